@@ -1,0 +1,1 @@
+"""Parity-check codes, and how key bits are laid into their frames."""

@@ -1,0 +1,13 @@
+from common.keys.arrays import BitArray, Indices, Words
+
+def gather(source: BitArray, table: Indices, lift: int) -> Words: ...
+def parities(
+    words: Words,
+    edge_column: Indices,
+    edge_shift: BitArray,
+    row_start: Indices,
+    row_end: Indices,
+    lift: int,
+) -> Words: ...
+def pick(words: Words, positions: Indices, lift: int) -> bytes: ...
+def flip(packed: BitArray, positions: Indices, offset: int) -> None: ...

@@ -1,0 +1,114 @@
+"""Quasi-cyclic parity-check codes, plain or nested."""
+
+import bisect
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from common.codes import _words
+from common.keys.arrays import BitArray, Indices, Words
+
+LIFTS = (1, 16, 32, 64)
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """A list of circulant edges, cut into block rows of `lift` checks.
+
+    Check j of a row sees bit (j + shift) mod lift of each of its edges' columns. Rows are listed
+    in the order of disclosure. Each runs from the nearest earlier cut to its own end, so a row
+    that ends inside an earlier one splits it in two: that is how codes nest. An ordinary matrix
+    has ascending ends, and a lift of 1 if it has no structure.
+    """
+
+    name: str
+    lift: int
+    columns: int
+    edge_column: Indices
+    edge_shift: BitArray
+    row_end: Indices
+    # Positions that may be punctured, best first. Their columns are linearly independent,
+    # so p punctured bits hide exactly p bits of the syndrome.
+    puncture_order: Indices = field(default_factory=lambda: np.empty(0, np.uint32))
+    untainted: int = 0  # p_R: how many of those share no check
+    threshold: float = 0.0  # t_R: the QBER up to which the code can work
+    design_rows: int = 0  # of a nested code: where all its rows are equally heavy
+
+    def __post_init__(self) -> None:
+        # The native code trusts these.
+        edges = len(self.edge_column)
+        if self.lift not in LIFTS:
+            raise ValueError(f"the circulant size is {self.lift}, not one of {LIFTS}")
+        if not edges or len(self.edge_shift) != edges or not len(self.row_end):
+            raise ValueError("the code has no edges or no rows")
+        if self.edge_column.max() >= self.columns or self.edge_shift.max() >= self.lift:
+            raise ValueError("an edge lies outside the matrix")
+        if self.row_end.min() < 1 or self.row_end.max() != edges:
+            raise ValueError("the rows do not cover the edges")
+        if len(set(self.row_end.tolist())) != self.rows:
+            raise ValueError("a row is empty")
+        if self.puncture_order.max(initial=0) >= self.length:
+            raise ValueError("a punctured position lies outside the frame")
+
+    @cached_property
+    def length(self) -> int:
+        return self.columns * self.lift
+
+    @cached_property
+    def rows(self) -> int:
+        return len(self.row_end)
+
+    @property
+    def checks(self) -> int:
+        return self.rows * self.lift
+
+    @property
+    def rate(self) -> float:
+        return 1 - self.checks / self.length
+
+    @cached_property
+    def row_start(self) -> Indices:
+        cuts, starts = [0], []
+        for end in self.row_end.tolist():
+            place = bisect.bisect(cuts, end)
+            starts.append(cuts[place - 1])
+            cuts.insert(place, end)
+        return np.array(starts, np.uint32)
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """A digest of everything that the two sides must share."""
+        sizes = np.array([self.lift, self.columns, len(self.edge_column), self.rows])
+        parts = (sizes, self.edge_column, self.edge_shift, self.row_end, self.puncture_order)
+        return hashlib.sha256(b"".join(part.astype("<u4").tobytes() for part in parts)).digest()
+
+    def parities(self, word: Words, first_row: int, end_row: int) -> Words:
+        if len(word) != self.columns:
+            raise ValueError(f"a word of {len(word)} columns for a code of {self.columns}")
+        starts, ends = self.row_start[first_row:end_row], self.row_end[first_row:end_row]
+        return _words.parities(word, self.edge_column, self.edge_shift, starts, ends, self.lift)
+
+    def pack_parities(self, parities: Words) -> bytes:
+        """Give the wire form: check i is bit i mod 8 of byte i // 8."""
+        if self.lift == 1:
+            return np.packbits(parities.astype(np.uint8), bitorder="little").tobytes()
+        return parities.astype(f"<u{self.lift // 8}").tobytes()
+
+    def unpack_parities(self, packed: bytes, rows: int) -> Words:
+        if len(packed) != (rows * self.lift + 7) // 8:
+            raise ValueError(f"{len(packed)} bytes of parities for {rows * self.lift} checks")
+        if self.lift == 1:
+            bits = np.unpackbits(np.frombuffer(packed, np.uint8), count=rows, bitorder="little")
+            return bits.astype(np.uint64)
+        return np.frombuffer(packed, f"<u{self.lift // 8}").astype(np.uint64)
+
+    def entries(self) -> tuple[Indices, Indices]:
+        """List the check and the position of every 1 in the matrix, with all rows disclosed."""
+        edge_row = np.searchsorted(np.sort(self.row_end), np.arange(len(self.edge_column)), "right")
+        lanes = np.arange(self.lift)
+        checks = edge_row[:, None] * self.lift + lanes
+        shifted = (lanes + self.edge_shift[:, None]) % self.lift
+        positions = self.edge_column[:, None] * self.lift + shifted
+        return checks.ravel().astype(np.uint32), positions.ravel().astype(np.uint32)

@@ -1,0 +1,1 @@
+"""Key bits, their file formats and the data that comes with them."""

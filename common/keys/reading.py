@@ -1,0 +1,47 @@
+"""Reads users' files: within a size limit, and as text in whatever encoding they were saved."""
+
+import codecs
+import stat
+from pathlib import Path
+
+from common.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DOS_END_OF_FILE = "\x1a"
+
+
+def read_file(path: Path, max_bytes: int) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError("it is not a regular file")
+        if status.st_size > max_bytes:
+            raise InputError(f"it has {status.st_size:,} bytes, and the limit is {max_bytes:,}")
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"it cannot be read: {error.strerror}") from None
+
+
+def decode_text(data: bytes) -> str:
+    """Give text with plain line ends. Bytes that are not of its encoding become U+FFFD."""
+    text = data.decode(_encoding(data), errors="replace")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    return text.replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows itself by a zero in every other byte.
+    even, odd = data[:64:2], data[1:64:2]
+    if all(even) and odd and not any(odd):
+        return "utf-16-le"
+    if all(odd) and odd and not any(even):
+        return "utf-16-be"
+    return "utf-8"

@@ -1,0 +1,123 @@
+"""Decides whether a request about a block is allowed, and counts what its answer leaks."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from common.codes.catalog import Catalog
+from common.codes.code import Code
+from common.keys.arrays import Indices
+from common.limits import MAX_FRAMES, MAX_VERIFICATIONS
+from common.pb import link_v1_pb2 as pb
+from common.protocol.failures import BlockFailedError, Failure
+from common.protocol.leak import Leak, leaked_bits
+from common.protocol.shape import Shape
+from common.protocol.verification import BLOCK_TAG_BITS, FRAME_TAG_BITS
+
+
+def named_positions(request: pb.FrameRequest) -> Indices:
+    return np.frombuffer(request.positions, "<u4").astype(np.uint32, copy=False)
+
+
+def _require(allowed: object, otherwise: str) -> None:
+    if not allowed:
+        raise BlockFailedError(Failure.BAD_REQUEST, otherwise)
+
+
+class Ledger:
+    """Each side keeps its own. A request that is refused leaves no trace in it."""
+
+    def __init__(self, shape: Shape, catalog: Catalog, limit_bits: float = float("inf")) -> None:
+        _require(0 < shape.frames <= MAX_FRAMES, f"a block has 1 to {MAX_FRAMES} frames")
+        self.shape = shape
+        self.total = Leak()
+        self.verifications = 0
+        self._catalog = catalog
+        self._limit_bits = limit_bits
+        self._codes: dict[int, Code] = {}
+        self._frames: defaultdict[int, Leak] = defaultdict(Leak)
+        self._left_out_of_tag: list[int] | None = None
+
+    def record_disclosure(self, disclose: pb.Disclose) -> None:
+        requests = list(disclose.frames)
+        indices = [request.index for request in requests]
+        _require(indices, "the request names no frame")
+        self._check_frames(indices)
+        codes = [self._code_for(request) for request in requests]
+        costs = [self._cost(*pair) for pair in zip(requests, codes, strict=True)]
+        self._check_limit(sum(map(leaked_bits, costs)))
+        self._codes.update(zip(indices, codes, strict=True))
+        for index, cost in zip(indices, costs, strict=True):
+            self._frames[index].add(cost)
+            self.total.add(cost)
+        self._left_out_of_tag = None
+
+    def record_verification(self, verify: pb.Verify) -> None:
+        self._check_frames(verify.dropped_frames)
+        kept = self.shape.others(verify.dropped_frames)
+        _require(kept, "there is no frame left to verify")
+        if verify.each_frame:
+            self._check_limit(FRAME_TAG_BITS * len(kept))
+            for index in kept:
+                self._frames[index].tags += FRAME_TAG_BITS
+            self.total.tags += FRAME_TAG_BITS * len(kept)
+            self._left_out_of_tag = None
+            return
+        if self.verifications == MAX_VERIFICATIONS:
+            raise BlockFailedError(Failure.UNVERIFIED, f"{MAX_VERIFICATIONS} block tags are spent")
+        self._check_limit(BLOCK_TAG_BITS)
+        self.verifications += 1
+        self.total.tags += BLOCK_TAG_BITS
+        self._left_out_of_tag = list(verify.dropped_frames)
+
+    def outcome(self, dropped_frames: Sequence[int]) -> pb.Outcome:
+        """Divide the leak between the delivered frames, which must be verified, and the rest."""
+        self._check_frames(dropped_frames)
+        kept = self.shape.others(dropped_frames)
+        verified = self._left_out_of_tag == list(dropped_frames)
+        _require(verified or not kept, "the frames to deliver are not those last verified")
+        delivered, lost = Leak(), Leak()
+        (delivered if kept else lost).tags = BLOCK_TAG_BITS * self.verifications
+        for leak, frames in ((delivered, kept), (lost, dropped_frames)):
+            for index in frames:
+                leak.add(self._frames[index])
+        return pb.Outcome(
+            shape=pb.Shape(**self.shape._asdict()),
+            dropped_frames=dropped_frames,
+            leak=delivered.message(),
+            dropped_leak=lost.message(),
+        )
+
+    def _check_frames(self, indices: Sequence[int]) -> None:
+        in_order = all(a < b for a, b in pairwise([*indices, self.shape.frames]))
+        _require(in_order, "frames must be in ascending order, and in the block")
+
+    def _check_limit(self, cost: int) -> None:
+        if leaked_bits(self.total) + cost > self._limit_bits:
+            detail = f"the block would leak more than its limit of {self._limit_bits:.0f} bits"
+            raise BlockFailedError(Failure.LEAK_LIMIT, detail)
+
+    def _code_for(self, request: pb.FrameRequest) -> Code:
+        if code := self._codes.get(request.index):
+            _require(not request.code and not request.punctured, "a frame's code is chosen once")
+            return code
+        _require(request.code in self._catalog.by_name, "the request names an unknown code")
+        code = self._catalog.by_name[request.code]
+        room = code.length - self.shape.payload(request.index)
+        _require(request.punctured <= min(room, len(code.puncture_order)), "the frame overflows")
+        # Punctured bits are known to hide their own number of parities only in the whole syndrome.
+        whole = request.rows == code.rows
+        _require(whole or (code.design_rows and not request.punctured), "too few rows")
+        _require(request.rows, "a frame begins with parities")
+        return code
+
+    def _cost(self, request: pb.FrameRequest, code: Code) -> Leak:
+        known = self._frames.get(request.index)
+        syndrome = request.rows * code.lift
+        _require((known.syndrome if known else 0) + syndrome <= code.checks, "too many rows")
+        named, ragged = divmod(len(request.positions), 4)
+        _require(not ragged and (named or syndrome), "the request for a frame is empty or ragged")
+        _require(not named or named_positions(request).max() < code.length, "no such position")
+        return Leak(syndrome, request.punctured, named)

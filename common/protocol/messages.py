@@ -1,0 +1,43 @@
+"""Parses messages, and compares the terms of a handshake."""
+
+from typing import TypeVar
+
+from google.protobuf.message import DecodeError, Message
+
+from common.codes.catalog import Catalog
+from common.pb import link_v1_pb2 as pb
+from common.protocol.failures import BlockFailedError, LinkError
+
+PROTOCOL_VERSION = 1
+CONNECT_METHOD = "/qkd.link.v1.Link/Connect"
+
+M = TypeVar("M", bound=Message)
+
+
+def parse(kind: type[M], data: bytes) -> M:
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise LinkError(f"the peer sent a malformed {kind.__name__}") from None
+
+
+def make_terms(catalog: Catalog, authentication: str) -> pb.Terms:
+    settings = catalog.settings() | {"authentication": authentication}
+    return pb.Terms(protocol_version=PROTOCOL_VERSION, settings=settings)
+
+
+def check_terms(alice: pb.Terms, bob: pb.Terms) -> None:
+    if alice.protocol_version != bob.protocol_version:
+        pairs = {"protocol version": (str(alice.protocol_version), str(bob.protocol_version))}
+    else:
+        pairs = {
+            name: (alice.settings.get(name, "none"), bob.settings.get(name, "none"))
+            for name in sorted({*alice.settings, *bob.settings})
+        }
+    differences = [f"{name} (Alice {a}, Bob {b})" for name, (a, b) in pairs.items() if a != b]
+    if differences:
+        raise LinkError("the two sides differ in " + ", ".join(differences))
+
+
+def failed_outcome(error: BlockFailedError, leak: pb.Leak | None = None) -> pb.Outcome:
+    return pb.Outcome(failure=error.failure, detail=str(error), dropped_leak=leak)

@@ -1,0 +1,10 @@
+/* Polynomial evaluation in GF(2^64) = GF(2)[x] / (x^64 + x^4 + x^3 + x + 1). */
+#ifndef QKD_POLYHASH_H
+#define QKD_POLYHASH_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+uint64_t polyhash(uint64_t key, const uint8_t *data, size_t size, int portable);
+
+#endif

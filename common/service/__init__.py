@@ -1,0 +1,1 @@
+"""The shell that both daemons share."""

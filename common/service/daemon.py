@@ -1,0 +1,129 @@
+"""The life of a daemon: start, serve, drain on a signal, exit."""
+
+import fcntl
+import gc
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Protocol
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from prometheus_client import start_http_server
+
+from common.config.schema import Daemon, split_address
+from common.errors import QkdError
+from common.limits import MAX_LOCAL_MESSAGE_BYTES
+from common.pb.keys_v1_pb2_grpc import add_KeysServicer_to_server
+from common.service.key_api import KeyApi
+from common.service.logs import Logger
+from common.service.metrics import Registry
+from common.service.station import Station
+from common.store.files import make_folder
+from common.unix_socket import socket_address
+
+# Together well under the ten seconds after which Docker and systemd send SIGKILL.
+_DRAIN_SECONDS, _PUBLISH_SECONDS = 5.0, 2.0
+_SPARE_WORKERS = 8
+
+
+class Service(Protocol):
+    """The part that differs between Alice and Bob."""
+
+    @property
+    def registry(self) -> Registry: ...
+    @property
+    def stations(self) -> Sequence[Station]: ...
+    def start(self) -> None: ...
+    def drain(self, seconds: float) -> None: ...
+
+
+class StopSignal:
+    """Remembers a SIGTERM or SIGINT, even one that comes during start-up."""
+
+    def __init__(self) -> None:
+        self.received = threading.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self.received.set())
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # there is no reload
+
+    def wait(self) -> None:
+        while not self.received.is_set():
+            time.sleep(0.1)
+
+
+@contextmanager
+def sole_owner(state_dir: Path) -> Iterator[None]:
+    os.umask(0o077)
+    with (make_folder(state_dir) / "lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise QkdError(f"another daemon is using {state_dir}") from None
+        yield
+
+
+def run(config: Daemon, service: Service, stop: StopSignal) -> None:
+    log = Logger()
+    sys.setswitchinterval(0.001)  # a decoder thread must not wait long for the GIL
+    gc.freeze()
+    _serve_metrics(config, service.registry)
+    status = health.HealthServicer()
+    status.set("", health_pb2.HealthCheckResponse.NOT_SERVING)
+    with _local_server(config.socket, service.stations, status):
+        service.start()
+        for station in service.stations:
+            station.start()
+        status.set("", health_pb2.HealthCheckResponse.SERVING)
+        log.info("serving", socket=config.socket, metrics=config.metrics.listen)
+        stop.wait()
+
+        log.info("draining")
+        status.enter_graceful_shutdown()
+        service.drain(_DRAIN_SECONDS)
+        deadline = time.monotonic() + _PUBLISH_SECONDS
+        for station in service.stations:
+            station.stop(max(0, deadline - time.monotonic()))
+    log.info("stopped")
+
+
+def _serve_metrics(config: Daemon, registry: Registry) -> None:
+    if address := config.metrics.listen:
+        host, port = split_address(address)
+        try:
+            start_http_server(port, host, registry.collectors)
+        except OSError as error:
+            raise QkdError(
+                f"metrics.listen: cannot listen on {address}: {error.strerror}"
+            ) from None
+
+
+@contextmanager
+def _local_server(
+    socket: Path, stations: Sequence[Station], status: health.HealthServicer
+) -> Iterator[None]:
+    streams = 4 * len(stations) + 4
+    server = grpc.server(
+        ThreadPoolExecutor(streams + _SPARE_WORKERS),
+        options=[("grpc.max_receive_message_length", MAX_LOCAL_MESSAGE_BYTES)],
+    )
+    add_KeysServicer_to_server(KeyApi(stations, streams), server)
+    health_pb2_grpc.add_HealthServicer_to_server(status, server)
+    make_folder(socket.parent)
+    with socket_address(socket) as address:
+        try:
+            server.add_insecure_port(address)
+        except RuntimeError:
+            raise QkdError(f"api.socket: cannot listen on {socket}") from None
+        socket.chmod(0o600)
+        server.start()
+        try:
+            yield
+        finally:
+            server.stop(0.2).wait(1)

@@ -1,0 +1,52 @@
+"""gRPC settings for the link between the daemons."""
+
+import ssl
+
+import grpc
+
+from common.config.schema import Tls
+from common.errors import ConfigError
+from common.limits import MAX_CALL_BYTES, MAX_REPLY_BYTES
+
+# A silent peer is noticed after one ping and its timeout: four seconds.
+_KEEPALIVE = (
+    ("grpc.keepalive_time_ms", 1000),
+    ("grpc.keepalive_timeout_ms", 3000),
+    ("grpc.http2.ping_timeout_ms", 3000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.keepalive_permit_without_calls", 1),
+)
+SERVER_OPTIONS = (
+    *_KEEPALIVE,
+    ("grpc.http2.min_ping_interval_without_data_ms", 500),
+    ("grpc.max_receive_message_length", MAX_CALL_BYTES),
+    ("grpc.so_reuseport", 0),  # or a second Alice would silently share the port
+)
+CLIENT_OPTIONS = (
+    *_KEEPALIVE,
+    ("grpc.max_receive_message_length", MAX_REPLY_BYTES),
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.use_local_subchannel_pool", 1),  # so that a new channel dials at once
+)
+
+
+def check_tls(tls: Tls, key: str) -> None:
+    """gRPC would only say that it cannot bind or connect."""
+    try:
+        context = ssl.create_default_context(cafile=tls.ca)
+        context.load_cert_chain(tls.certificate, tls.key, password="")
+    except ssl.SSLError:
+        detail = "expected PEM files: a CA, a certificate, and that certificate's unencrypted key"
+        raise ConfigError(f"{key}: {detail}") from None
+
+
+def server_credentials(tls: Tls) -> grpc.ServerCredentials:
+    identity = tls.key.read_bytes(), tls.certificate.read_bytes()
+    return grpc.ssl_server_credentials([identity], tls.ca.read_bytes(), require_client_auth=True)
+
+
+def dial(address: str, tls: Tls | None) -> grpc.Channel:
+    if tls is None:
+        return grpc.insecure_channel(address, CLIENT_OPTIONS)
+    files = (path.read_bytes() for path in (tls.ca, tls.key, tls.certificate))
+    return grpc.secure_channel(address, grpc.ssl_channel_credentials(*files), CLIENT_OPTIONS)

@@ -1,0 +1,1 @@
+"""Durable blocks, and the folders through which they come and go."""

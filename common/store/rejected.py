@@ -1,0 +1,25 @@
+"""The folder where unusable input is set aside, with the reason. Nothing in it is ever deleted."""
+
+import itertools
+import os
+import shutil
+from pathlib import Path
+
+from common.store.files import make_folder, sync_folder, write_private
+
+_REASON_SUFFIX = ".reason"
+_LONGEST_NAME = 230
+
+
+def set_aside(folder: Path, path: Path, name: str, reason: str) -> Path:
+    make_folder(folder)
+    name = os.fsdecode(os.fsencode(name)[-_LONGEST_NAME:])
+    numbered = (folder / f"{number}-{name}" for number in itertools.count(2))
+    target = next(p for p in itertools.chain([folder / name], numbered) if not os.path.lexists(p))
+    text = f"{reason}\n".encode(errors="backslashreplace")
+    write_private(target.with_name(target.name + _REASON_SUFFIX), text)
+    shutil.move(path, target)
+    if target.is_file() and not target.is_symlink() and target.stat().st_uid == os.geteuid():
+        target.chmod(0o600)
+    sync_folder(folder)
+    return target

@@ -1,0 +1,1 @@
+"""The light side: answers Bob and never decodes. Nothing here is public API."""

@@ -1,0 +1,3 @@
+from qkd_alice.cli import main
+
+main(prog_name="qkd-alice")

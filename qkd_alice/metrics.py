@@ -1,0 +1,12 @@
+"""Alice's own metrics."""
+
+from common.service.metrics import LinkMetrics, Registry
+
+
+class AliceMetrics(LinkMetrics):
+    def __init__(self, registry: Registry, link: str) -> None:
+        super().__init__(registry, link)
+        self.leaked = self.counter("leaked_bits", "Bits leaked, counted as they are sent.")
+        kinds = ("disclose", "verify", "finish")
+        self.requests = self.counters("requests", "Requests about blocks.", "kind", kinds)
+        self.refusals = self.counter("refusals", "Requests refused, each ending its block.")

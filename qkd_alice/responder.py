@@ -1,0 +1,129 @@
+"""Alice's logic for one block: answer what is allowed, and count it. No sockets, clocks or files."""
+
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from common.codes import _words
+from common.codes.catalog import Catalog
+from common.codes.code import Code
+from common.keys.arrays import Words
+from common.keys.bits import Bits
+from common.limits import MAX_TRANSCRIPT_BYTES
+from common.pb import link_v1_pb2 as pb
+from common.protocol.failures import BlockFailedError, Failure
+from common.protocol.leak import Leak
+from common.protocol.ledger import Ledger, named_positions
+from common.protocol.shape import Shape
+from common.protocol.transcript import Transcript
+from common.protocol.verification import verification_tags
+
+
+class Response(NamedTuple):
+    answer: bytes
+    # For a new step, the random values of its punctured bits. The step must be stored with
+    # them before the answer leaves. None if the answer reveals nothing new.
+    noise: bytes | None = None
+
+    def __repr__(self) -> str:
+        return f"Response({len(self.answer)} bytes)"
+
+
+class _Frame:
+    __slots__ = ("code", "rows", "word")
+
+    def __init__(self, code: Code, word: Words) -> None:
+        self.code, self.word, self.rows = code, word, 0
+
+
+class Responder:
+    def __init__(self, key: Bits, catalog: Catalog, leak_limit: float | None = None) -> None:
+        self.transcript = Transcript()
+        self._key, self._catalog = key, catalog
+        self._limit_bits = math.inf if leak_limit is None else leak_limit * key.length
+        self._ledger: Ledger | None = None
+        self._frames: dict[int, _Frame] = {}
+
+    @property
+    def leak(self) -> Leak:
+        return self._ledger.total if self._ledger else Leak()
+
+    def respond(self, request: pb.Request, message: bytes, noise: bytes | None = None) -> Response:
+        """Answer `request`, which was parsed from `message`. `noise` replays a stored step."""
+        if request.step < len(self.transcript):
+            return Response(self._repeat(request.step, message))
+        ledger = self._ledger_for(request)
+        if self.transcript.size + len(message) > MAX_TRANSCRIPT_BYTES:
+            raise BlockFailedError(Failure.BAD_REQUEST, "the block's transcript is at its limit")
+        match request.WhichOneof("kind"):
+            case "disclose":
+                ledger.record_disclosure(request.disclose)
+                if noise is None:
+                    punctured = sum(frame.punctured for frame in request.disclose.frames)
+                    noise = os.urandom((punctured + 7) // 8)
+                answer = pb.Answer(disclosure=self._disclose(request.disclose, ledger.shape, noise))
+            case "verify":
+                ledger.record_verification(request.verify)
+                tags = verification_tags(self._key, ledger.shape, request.verify)
+                answer = pb.Answer(tags=pb.Tags(tags=tags))
+            case _:
+                raise BlockFailedError(Failure.BAD_REQUEST, "the request asks for nothing known")
+        self.transcript.append(message, answer.SerializeToString())
+        return Response(self.transcript.answers[-1], noise or b"")
+
+    def check_finish(self, request: pb.Request) -> None:
+        """Raise unless the outcome that Bob proposes agrees with Alice's own count."""
+        proposed = request.finish.outcome
+        if proposed.failure:
+            known = proposed.failure in list(Failure)
+            failure = Failure(proposed.failure) if known else Failure.BAD_REQUEST
+            raise BlockFailedError(failure, proposed.detail[:500])
+        ledger = self._ledger_for(request)
+        own = ledger.outcome(proposed.dropped_frames)
+        if any(getattr(own, f) != getattr(proposed, f) for f in ("shape", "leak", "dropped_leak")):
+            raise BlockFailedError(Failure.BAD_REQUEST, "Bob's count of the leak is not Alice's")
+        if proposed.corrected_errors > self._key.length or not math.isfinite(proposed.seconds):
+            raise BlockFailedError(Failure.BAD_REQUEST, "the outcome holds an impossible figure")
+
+    def _repeat(self, step: int, message: bytes) -> bytes:
+        requests, answers = self.transcript.requests, self.transcript.answers
+        if requests[step] == message:
+            return answers[step]
+        return pb.Answer(history=pb.History(requests=requests, answers=answers)).SerializeToString()
+
+    def _ledger_for(self, request: pb.Request) -> Ledger:
+        if request.step != len(self.transcript):
+            detail = f"step {request.step} is out of order; {len(self.transcript)} comes next"
+            raise BlockFailedError(Failure.BAD_REQUEST, detail)
+        if self._ledger is None:
+            shape = Shape(request.shape.block_bits, request.shape.frame_bits)
+            if shape.block_bits != self._key.length:
+                detail = f"Alice has {self._key.length:,} bits and Bob has {shape.block_bits:,}"
+                raise BlockFailedError(Failure.UNEQUAL_LENGTHS, detail)
+            self._ledger = Ledger(shape, self._catalog, self._limit_bits)
+        return self._ledger
+
+    def _disclose(self, disclose: pb.Disclose, shape: Shape, noise: bytes) -> pb.Disclosure:
+        unused = np.unpackbits(np.frombuffer(noise, np.uint8))
+        parities, bits = [], []
+        for request in disclose.frames:
+            if request.code:
+                code = self._catalog.by_name[request.code]
+                key_bits = self._key.to_array(*shape.span(request.index))
+                layout = self._catalog.layout(code, len(key_bits), request.punctured)
+                word = layout.word(key_bits, unused[: request.punctured])
+                unused = unused[request.punctured :]
+                self._frames[request.index] = _Frame(code, word)
+            frame = self._frames[request.index]
+            parities.append(self._next_parities(frame, request.rows) if request.rows else b"")
+            bits.append(_words.pick(frame.word, named_positions(request), frame.code.lift))
+        return pb.Disclosure(parities=parities, bits=bits)
+
+    @staticmethod
+    def _next_parities(frame: _Frame, rows: int) -> bytes:
+        frame.rows += rows
+        return frame.code.pack_parities(
+            frame.code.parities(frame.word, frame.rows - rows, frame.rows)
+        )

@@ -1,0 +1,45 @@
+"""Bob's configuration."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from common.config.schema import Address, Daemon, Link, Metrics
+from common.keys.validation import Strict
+from qkd_bob.decoder import available_kernels
+from qkd_bob.reconciliation import Budget
+from qkd_bob.schemes.scheme import DEFAULT_PRIOR_QBER
+
+
+def _runnable(kernel: str) -> str:
+    if kernel not in (choices := ("auto", *available_kernels())):
+        raise ValueError(f"on this processor, expected one of {', '.join(choices)}")
+    return kernel
+
+
+class MetricsEndpoint(Metrics):
+    listen: Address | None = "127.0.0.1:9472"
+
+
+class Decoding(Strict):
+    threads: int | None = Field(None, ge=1, le=1024)
+    kernel: Annotated[str, AfterValidator(_runnable)] = "auto"
+    blocks_in_flight: int = Field(24, ge=1, le=100)
+
+
+class BobLink(Link):
+    address: Address
+    profile: Literal["efficient", "fast", "paper"] = "efficient"
+    prior_qber: float = Field(DEFAULT_PRIOR_QBER, ge=0.001, le=0.15)
+    max_rounds: int = Field(Budget().rounds, ge=1, le=1000)
+    frame_seconds: float = Field(Budget().seconds, gt=0)
+
+
+class BobConfig(Daemon):
+    links: list[BobLink] = Field(min_length=1, max_length=256)
+    decoder: Decoding = Decoding()
+    metrics: MetricsEndpoint = MetricsEndpoint()
+
+    @property
+    def all_links(self) -> list[BobLink]:
+        return self.links

@@ -1,0 +1,72 @@
+/* Layered Min-Sum decoding of an error pattern from its syndrome, in 8-bit fixed point.
+ *
+ * Beliefs saturate often. A message therefore records only the part of itself that the belief
+ * took in, so a belief is always its prior plus its messages, and never drifts. */
+#ifndef QKD_DECODE_H
+#define QKD_DECODE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    LLR_UNIT = 8,       /* fixed-point steps in a log-likelihood ratio of 1 */
+    MESSAGE_LIMIT = 63, /* so that the difference of two messages fits a byte */
+    CERTAIN = INT8_MAX,
+    MAX_LIFT = 64,
+    VECTOR_LANES = 32,
+};
+
+/* LLR_UNIT * log(1 + exp(-x / LLR_UNIT)), indexed by (x + 1) / 2. */
+static const uint8_t CORRECTION[16] = {6, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1, 0, 0, 0, 0};
+
+/* A row is a range of edges. Splitting one moves no edge, so messages survive it. */
+typedef struct {
+    unsigned lift, columns, edges, rows;
+    const uint32_t *edge_column;
+    const uint8_t *edge_shift;
+    uint32_t *row_end; /* ascending */
+    uint64_t *syndrome;
+} Graph;
+
+/* Each edge stores its column's beliefs in its own rotation, so every store is aligned, and
+ * repeats the first vector after the last, so no load has to wrap around. A route gives the
+ * offset in `beliefs` of the edge's lane 0. The two differ if a row holds a column twice. */
+typedef struct {
+    uint32_t before_row, before_edge;
+} Route;
+
+typedef struct {
+    int8_t *beliefs;   /* column_stride(lift) for each column */
+    int8_t *messages;  /* edge_stride(lift) for each edge, check to variable */
+    int8_t *incoming;  /* likewise for the current row, variable to check */
+    Route *routes;
+    uint64_t *errors;  /* the hard decisions, one word for each column */
+    uint64_t *known;   /* the shortened and disclosed bits, whose decisions are final */
+    uint8_t *rotation; /* of each column between sweeps: the shift of its last edge */
+    unsigned routed_rows;
+} State;
+
+static inline size_t edge_stride(size_t lift) { return lift < VECTOR_LANES ? VECTOR_LANES : lift; }
+static inline size_t column_stride(size_t lift) { return 2 * edge_stride(lift); }
+
+/* A sweep updates every row once, restores the known bits' beliefs, and takes hard decisions.
+ * A scale_shift of 0 selects the correction term; k > 0 plain Min-Sum scaled by 1 - 2^-k. */
+typedef void (*Sweep)(const Graph *graph, State *state, unsigned scale_shift);
+
+void sweep_portable(const Graph *graph, State *state, unsigned scale_shift);
+Sweep find_avx2_sweep(void); /* NULL where the processor lacks AVX2 */
+
+typedef struct {
+    unsigned iterations, unsatisfied;
+} Progress;
+
+void decode_reset(const Graph *graph, State *state, const uint64_t *punctured,
+                  const uint64_t *shortened, int8_t belief);
+void decode_pin(const Graph *graph, State *state, uint32_t position, int is_error);
+Progress decode_run(const Graph *graph, State *state, Sweep sweep, double scale_step,
+                    unsigned max_iterations, unsigned patience);
+size_t decode_errors(const Graph *graph, const State *state, uint32_t *positions);
+size_t decode_least_reliable(const Graph *graph, const State *state, uint32_t *positions,
+                             size_t wanted);
+
+#endif

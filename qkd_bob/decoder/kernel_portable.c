@@ -1,0 +1,139 @@
+/* The sweep in plain C. It defines what every other kernel must compute. */
+#include <string.h>
+
+#include "circulant.h"
+#include "decode.h"
+
+#define EACH_LANE(lane) for (size_t lane = 0; lane < lift; lane++)
+
+/* Byte-wide, branch-free helpers, so that a compiler can vectorise the loops over lanes. */
+static inline uint8_t lesser(uint8_t a, uint8_t b) { return a < b ? a : b; }
+static inline uint8_t greater(uint8_t a, uint8_t b) { return a > b ? a : b; }
+static inline uint8_t minus(uint8_t a, uint8_t b) { return greater(a, b) - b; }
+static inline uint8_t magnitude(int8_t value) { return lesser(value, -value); }
+
+static inline int8_t saturate(int16_t value)
+{
+    value = value > INT8_MAX ? INT8_MAX : value;
+    return value < INT8_MIN ? INT8_MIN : value;
+}
+
+/* CORRECTION[(x + 1) / 2], as the sum of its steps. */
+static inline uint8_t correction(uint8_t x)
+{
+    uint8_t sum = 0;
+#pragma GCC unroll 15
+    for (uint8_t i = 0; i < 15; i++)
+        sum += x <= 2 * i ? CORRECTION[i] - CORRECTION[i + 1] : 0;
+    return sum;
+}
+
+/* The magnitude that a check sends on, given two that it receives. */
+static inline uint8_t fold(uint8_t a, uint8_t b)
+{
+    return minus(lesser(a, b), correction(greater(a, b) - lesser(a, b)));
+}
+
+/* Adds the term that matters only when both are small. */
+static inline uint8_t fold_exactly(uint8_t a, uint8_t b)
+{
+    const uint8_t raised = lesser(a, b) + correction(a + lesser(b, ~a));
+    return minus(raised, correction(greater(a, b) - lesser(a, b)));
+}
+
+static inline void combine(uint8_t *restrict into, const uint8_t *restrict other, size_t lift,
+                           unsigned scale_shift)
+{
+    if (scale_shift)
+        EACH_LANE(lane) into[lane] = lesser(into[lane], other[lane]);
+    else
+        EACH_LANE(lane) into[lane] = fold(into[lane], other[lane]);
+}
+
+static inline void store_beliefs(int8_t *column, const int8_t *beliefs, size_t lift)
+{
+    memcpy(column, beliefs, lift);
+    memcpy(column + lift, beliefs, lift);
+}
+
+static inline void update_row(const State state, size_t start, size_t degree, uint64_t syndrome,
+                              unsigned scale_shift, const size_t lift)
+{
+    uint8_t smallest[MAX_LIFT], rest[MAX_LIFT], pair[2][MAX_LIFT], to_others[MAX_LIFT];
+    int8_t signs[MAX_LIFT], updated[MAX_LIFT];
+
+    EACH_LANE(lane) {
+        smallest[lane] = rest[lane] = UINT8_MAX;
+        signs[lane] = -(syndrome >> lane & 1);
+    }
+    /* Magnitudes meet in pairs first: beside a long fold, small terms would round away. */
+    for (size_t i = 0; i < degree; i++) {
+        const int8_t *restrict beliefs = state.beliefs + state.routes[start + i].before_row;
+        const int8_t *restrict messages = state.messages + (start + i) * lift;
+        int8_t *restrict incoming = state.incoming + i * lift;
+        const size_t second = (degree - i) % 2;
+        EACH_LANE(lane) {
+            incoming[lane] = saturate(beliefs[lane] - messages[lane]);
+            signs[lane] ^= incoming[lane];
+            pair[second][lane] = greater(magnitude(incoming[lane]), smallest[lane]);
+            smallest[lane] = lesser(magnitude(incoming[lane]), smallest[lane]);
+        }
+        if (second && i) {
+            combine(pair[0], pair[1], lift, scale_shift);
+            combine(rest, pair[0], lift, scale_shift);
+        }
+    }
+    EACH_LANE(lane) {
+        const uint8_t all = scale_shift ? smallest[lane] - (smallest[lane] >> scale_shift)
+                                        : fold_exactly(smallest[lane], rest[lane]);
+        const uint8_t others = rest[lane] - (scale_shift ? rest[lane] >> scale_shift : 0);
+        to_others[lane] = lesser(all, MESSAGE_LIMIT);
+        rest[lane] = lesser(others, MESSAGE_LIMIT);
+    }
+    for (size_t i = 0; i < degree; i++) {
+        const size_t offset = state.routes[start + i].before_edge;
+        const int8_t *restrict before = state.beliefs + offset;
+        const int8_t *restrict incoming = state.incoming + i * lift;
+        int8_t *restrict messages = state.messages + (start + i) * lift;
+        EACH_LANE(lane) {
+            const int8_t own = rest[lane], shared = to_others[lane];
+            const int8_t size = magnitude(incoming[lane]) == smallest[lane] ? own : shared;
+            const int8_t out = (int8_t)(signs[lane] ^ incoming[lane]) < 0 ? -size : size;
+            updated[lane] = saturate(before[lane] + (int8_t)(out - messages[lane]));
+            messages[lane] += updated[lane] - before[lane];
+        }
+        store_beliefs(state.beliefs + (offset & -column_stride(lift)), updated, lift);
+    }
+}
+
+static inline void decide(const State state, size_t index, const size_t lift)
+{
+    const unsigned rotation = state.rotation[index];
+    const uint64_t known = circulant_rotate(state.known[index], rotation, lift);
+    const uint64_t errors = circulant_rotate(state.errors[index], rotation, lift);
+    int8_t *column = state.beliefs + index * column_stride(lift);
+    for (uint64_t left = known; left; left &= left - 1) {
+        const unsigned lane = __builtin_ctzll(left);
+        column[lane] = column[lane + lift] = errors >> lane & 1 ? -CERTAIN : CERTAIN;
+    }
+    uint64_t word = 0;
+    EACH_LANE(lane) word |= (uint64_t)(column[lane] < 0) << lane;
+    state.errors[index] = circulant_rotate(word, -rotation, lift);
+}
+
+static inline __attribute__((always_inline)) void sweep(const Graph graph, const State state,
+                                                        unsigned scale_shift, const size_t lift)
+{
+    for (size_t row = 0, start = 0; row < graph.rows; start = graph.row_end[row++])
+        update_row(state, start, graph.row_end[row] - start, graph.syndrome[row], scale_shift, lift);
+    for (size_t column = 0; column < graph.columns; column++)
+        decide(state, column, lift);
+}
+
+__attribute__((flatten)) void sweep_portable(const Graph *graph, State *state, unsigned scale_shift)
+{
+    if (graph->lift == MAX_LIFT) /* a constant lets the compiler unroll the common case */
+        sweep(*graph, *state, scale_shift, MAX_LIFT);
+    else
+        sweep(*graph, *state, scale_shift, graph->lift);
+}

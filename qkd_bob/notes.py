@@ -1,0 +1,32 @@
+"""What Bob knows about a block beyond the outcome that both sides share."""
+
+from collections import Counter
+from statistics import fmean
+
+from common.keys.decoy import DecoyData
+from common.pb import link_v1_pb2 as pb
+from common.protocol.report import Report, build_report
+from qkd_bob.frame import Ending
+from qkd_bob.reconciliation import Reconciliation
+from qkd_bob.secret_key import estimate_secret_key
+
+
+def block_notes(work: Reconciliation, outcome: pb.Outcome, decoy: DecoyData) -> Report:
+    frames, expected = work.frames.values(), work.scheme.expected_qbers.values()
+    rates = (1 - frame.leak / frame.layout.payload for frame in frames)
+    notes = {
+        "frame_endings": Counter(frame.next for frame in frames if isinstance(frame.next, Ending)),
+        "iterations": sum(frame.iterations for frame in frames),
+        "verification_failures": work.mismatches,
+        "code_rate": max(0, fmean(rates)),
+        "estimated_qber": fmean(expected),
+        "decoy_qber": decoy.weak_decoy.qber() if decoy.weak_decoy else None,
+        "bursts": len(work.scheme.bursts),
+        "secret_key_estimate": None,
+    }
+    if decoy.pulses:
+        report = build_report("", work.shape.block_bits, outcome)
+        sizes = report["sifted_bits"], report["reconciled_bits"]
+        estimate = estimate_secret_key(decoy.pulses, *sizes, report["qber"], report["leaked_bits"])
+        notes["secret_key_estimate"] = estimate._asdict()
+    return notes

@@ -1,0 +1,84 @@
+"""A frame's own QBER, from the weight of its syndrome and what was expected of it."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from common.codes.code import Code
+from common.keys.arrays import Floats, Indices
+from qkd_bob.frame import Frame
+
+LOWEST_QBER = 2e-4
+HOPELESS_QBER = 0.15  # beyond the lowest rate of the nested codes
+
+_LOG_GRID = np.linspace(math.log(LOWEST_QBER), math.log(0.5), 320)
+_HALF_STEP = (_LOG_GRID[1] - _LOG_GRID[0]) / 2
+_HOPELESS_POINT = int(np.searchsorted(_LOG_GRID, math.log(HOPELESS_QBER)))
+_SURPRISE = 0.02  # the chance that a frame has nothing to do with those before it
+_QUANTILES = np.array([0.16, 0.5, 0.84])
+
+
+class Belief(NamedTuple):
+    """A QBER, and the standard deviation of its logarithm."""
+
+    qber: float
+    spread: float
+
+    def below(self, sigmas: float) -> float:
+        return max(LOWEST_QBER, self.qber * math.exp(-sigmas * self.spread))
+
+    def is_surprised_by(self, qber: float, noise: float) -> bool:
+        distance = abs(math.log(max(qber, LOWEST_QBER) / self.qber))
+        return distance > 3 * math.hypot(self.spread, noise)
+
+
+def counting_noise(qber: float, bits: float) -> float:
+    """The relative standard deviation of a count of errors."""
+    return 1 / math.sqrt(qber * bits + 1)
+
+
+def belief_from_history(qbers: Sequence[float], frame_bits: int) -> Belief:
+    """Use medians, so that a burst leaves no trace on the frames after it."""
+    logs = [math.log(max(qber, LOWEST_QBER)) for qber in qbers]
+    centre = statistics.median(logs)
+    scatter = 1.48 * statistics.median(abs(value - centre) for value in logs)
+    noise = counting_noise(math.exp(centre), frame_bits)
+    return Belief(math.exp(centre), max(scatter, noise) * math.sqrt(1 + 2 / len(logs)))
+
+
+class Estimate(NamedTuple):
+    belief: Belief
+    hopeless: bool
+
+
+def estimate(frame: Frame, expected: Belief) -> Estimate:
+    """Weigh each QBER by how well it explains the unsatisfied checks."""
+    groups, base, log_odds = _check_model(frame.code, frame.syndrome.rows, frame.layout.payload)
+    unsatisfied = np.bincount(groups, np.bitwise_count(frame.syndrome.words))
+    log_weights = base + unsatisfied @ log_odds + _log_prior(expected)
+    cumulative = np.exp(log_weights - log_weights.max()).cumsum()
+    low, middle, high = np.interp(_QUANTILES * cumulative[-1], cumulative, _LOG_GRID).tolist()
+    hopeless = bool(cumulative[_HOPELESS_POINT] < 1e-3 * cumulative[-1])
+    return Estimate(Belief(min(math.exp(middle + _HALF_STEP), 0.49), (high - low) / 2), hopeless)
+
+
+@lru_cache(maxsize=64)
+def _log_prior(expected: Belief) -> Floats:
+    spread = max(expected.spread, _HALF_STEP)
+    bell = np.exp(-0.5 * ((_LOG_GRID - math.log(expected.qber)) / spread) ** 2)
+    flat = 1 / (_LOG_GRID[-1] - _LOG_GRID[0])
+    return np.log(bell / (spread * math.sqrt(math.tau)) + _SURPRISE * flat)
+
+
+@lru_cache(maxsize=256)
+def _check_model(code: Code, rows: int, payload: int) -> tuple[Indices, Floats, Floats]:
+    """Group the rows by degree; give the log chance of no failing check, and the odds of each."""
+    degrees = np.diff(np.sort(code.row_end[:rows]), prepend=0)
+    distinct, groups, counts = np.unique(degrees, return_inverse=True, return_counts=True)
+    bias = (1 - 2 * np.exp(_LOG_GRID) * payload / code.length) ** distinct[:, None]
+    log_satisfied, log_failing = np.log((1 + bias) / 2), np.log((1 - bias) / 2)
+    return groups, code.lift * counts @ log_satisfied, log_failing - log_satisfied

@@ -1,0 +1,1 @@
+"""Tools that are never deployed. Nothing here is public API."""

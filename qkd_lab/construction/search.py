@@ -1,0 +1,83 @@
+"""Searches degree profiles for nested codes, by decoding frames with each candidate."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from common.codes import _words
+from common.codes.code import Code
+from common.keys.entropy import binary_entropy, log_likelihood_ratio
+from qkd_bob.decoder import Decoder, Syndrome, available_kernels
+from qkd_bob.schemes.tuning import Tuning
+from qkd_lab.construction.nested import DegreeProfile, build_nested
+
+_COLUMNS, _LIFT = 850, 64
+_LOWEST = DegreeProfile(0.1, 4, 0.0, 8, 0.0)
+_HIGHEST = DegreeProfile(0.97, 10, 0.6, 36, 0.3)
+_FIRST_GUESS = DegreeProfile(0.75, 6, 0.2, 18, 0.1)
+_CANDIDATES, _SURVIVORS, _FRAMES = 24, 6, 16
+_ESTIMATE_ERROR = 0.025  # of a frame's entropy, as Bob judges it from the first syndrome
+_MAX_ROUNDS = 40
+# How much f_ec one edge update for each key bit is worth.
+_PRICE_OF_WORK = {"efficient": 1.2e-4, "fast": 2e-3}
+
+
+class Trial(NamedTuple):
+    f_ec: float
+    work: float  # edge updates for each key bit
+    wrong_words: int
+
+
+def try_code(code: Code, qber: float, tuning: Tuning, frames: int, seed: int) -> Trial:
+    random = np.random.default_rng(seed)
+    decoder = Decoder(available_kernels()[0])
+    nothing = np.zeros(code.columns, np.uint64)
+    in_order = np.arange(code.length, dtype=np.uint32)
+    shannon = code.length * binary_entropy(qber)
+    leak = iterations = wrong_words = 0
+    for miss in np.linspace(-1.7, 1.7, frames) * _ESTIMATE_ERROR:
+        errors = np.zeros(code.length, np.uint8)
+        errors[random.choice(code.length, round(qber * code.length), replace=False)] = 1
+        rows = round(tuning.start(qber) * shannon * (1 + miss) / code.lift)
+        syndrome = Syndrome(code)
+        syndrome.extend(code.parities(_words.gather(errors, in_order, code.lift), 0, rows))
+        decoder.reset(syndrome, nothing, nothing, log_likelihood_ratio(qber))
+        leak += rows * code.lift
+        for _ in range(_MAX_ROUNDS):
+            spent, unsatisfied = decoder.run(tuning.max_iterations, tuning.patience)
+            iterations += spent
+            if not unsatisfied:
+                break
+            named = decoder.least_reliable(tuning.named_bits(shannon, unsatisfied))
+            decoder.pin(named, errors[named])
+            leak += len(named)
+        wrong_words += not np.array_equal(decoder.errors(), np.flatnonzero(errors))
+    work = iterations * len(code.edge_column) / code.columns
+    return Trial(leak / shannon / frames, work / frames, wrong_words)
+
+
+def search(
+    qber: float, tuning: Tuning, generations: int, seed: int
+) -> Iterator[tuple[DegreeProfile, Trial]]:
+    """Yield each generation's mean profile, by the cross-entropy method."""
+    random = np.random.default_rng(seed)
+    rows = round(_COLUMNS * tuning.start(qber) * binary_entropy(qber))
+    mean, spread = np.array(_FIRST_GUESS), np.subtract(_HIGHEST, _LOWEST) / 4
+
+    def trial(profile: DegreeProfile, frames: int) -> Trial:
+        draw = int(random.integers(2**32))
+        code = build_nested(tuning.name, profile, _COLUMNS, rows, _LIFT, draw)
+        return try_code(code, qber, tuning, frames, draw)
+
+    def cost(profile: DegreeProfile) -> float:
+        f_ec, work, wrong_words = trial(profile, _FRAMES)
+        return f_ec + _PRICE_OF_WORK[tuning.name] * work + wrong_words
+
+    for _ in range(generations):
+        draws = np.clip(random.normal(mean, spread, (_CANDIDATES, len(mean))), _LOWEST, _HIGHEST)
+        costs = [cost(DegreeProfile(*draw)) for draw in draws]
+        best = draws[np.argsort(costs)[:_SURVIVORS]]
+        mean, spread = best.mean(axis=0), 0.7 * spread + 0.3 * best.std(axis=0)
+        profile = DegreeProfile(*mean.round(3).tolist())
+        yield profile, trial(profile, 4 * _FRAMES)

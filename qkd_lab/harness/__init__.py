@@ -1,0 +1,1 @@
+"""Ways to run Alice and Bob together."""

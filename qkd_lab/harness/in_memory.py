@@ -1,0 +1,60 @@
+"""Runs Alice's and Bob's logic in one process, with no network and no storage."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from common.codes.catalog import Catalog
+from common.keys.bits import Bits
+from common.keys.decoy import WeakDecoy
+from common.pb import link_v1_pb2 as pb
+from common.protocol.report import Report, build_report
+from qkd_alice.responder import Responder
+from qkd_bob.decoder import Workspaces
+from qkd_bob.reconciliation import Budget, Reconciliation, Verified
+from qkd_bob.schemes.scheme import LinkMemory, Scheme
+
+SchemeFactory = Callable[[Catalog, LinkMemory, int, WeakDecoy | None], Scheme]
+
+
+class BlockRun(NamedTuple):
+    report: Report
+    bob_key: Bits
+    bob: Reconciliation
+    alice_cpu_seconds: float
+    bob_cpu_seconds: float
+
+
+class InMemoryLink:
+    def __init__(
+        self,
+        scheme: SchemeFactory,
+        catalog: Catalog | None = None,
+        budget: Budget | None = None,
+        kernel: str = "auto",
+    ) -> None:
+        self.catalog = catalog or Catalog()
+        self.memory = LinkMemory()
+        self._scheme, self._budget = scheme, budget or Budget()
+        self._workspaces = Workspaces(kernel)
+
+    def begin(self, key: Bits, decoy: WeakDecoy | None = None) -> Reconciliation:
+        scheme = self._scheme(self.catalog, self.memory, key.length, decoy)
+        return Reconciliation(key, scheme, self._workspaces, self._budget, time.monotonic())
+
+    def reconcile(self, alice_key: Bits, bob_key: Bits, decoy: WeakDecoy | None = None) -> BlockRun:
+        return run_block(Responder(alice_key, self.catalog), self.begin(bob_key, decoy))
+
+
+def run_block(alice: Responder, bob: Reconciliation) -> BlockRun:
+    started, alice_seconds = time.process_time(), 0.0
+    while not isinstance(request := bob.next_request(time.monotonic()), Verified):
+        asked = time.process_time()
+        answer = alice.respond(pb.Request.FromString(request), request).answer
+        alice_seconds += time.process_time() - asked
+        bob.work(bob.absorb(pb.Answer.FromString(answer), answer, time.monotonic()))
+    outcome, corrected = request
+    alice.check_finish(pb.Request(step=len(bob.transcript), finish=pb.Finish(outcome=outcome)))
+    report = build_report("", corrected.length, outcome)
+    bob_seconds = time.process_time() - started - alice_seconds
+    return BlockRun(report, corrected.without(report["dropped"]), bob, alice_seconds, bob_seconds)

@@ -1,0 +1,63 @@
+"""Writes the configuration and folders for daemons that run side by side on loopback."""
+
+import socket
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from common.errors import InputError
+from common.service.commands import write_secret
+from common.store.files import make_folder
+
+Settings = Mapping[str, Any]
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        listeners = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [listener.getsockname()[1] for listener in listeners]
+
+
+def write_site(folder: Path, links: int = 1) -> list[Path]:
+    """Write one Bob and an Alice for each link. Give the config files, Bob's last."""
+    suffixes = [""] if links == 1 else [f"-{number:02}" for number in range(1, links + 1)]
+    paths = [*(folder / f"alice{suffix}.yaml" for suffix in suffixes), folder / "bob.yaml"]
+    if taken := [path for path in paths if path.exists()]:
+        raise InputError(f"{taken[0]} exists, and is not overwritten")
+    make_folder(folder)
+    addresses = (f"127.0.0.1:{port}" for port in free_ports(2 * links + 1))
+
+    def daemon(name: str) -> dict[str, Any]:
+        return {"version": 1, "state_dir": f"{name}/state", "metrics": {"listen": next(addresses)}}
+
+    def link(side: str, suffix: str) -> dict[str, Any]:
+        boxes = {box: f"{side}{suffix}/{box}" for box in ("inbox", "outbox", "rejected")}
+        for box in boxes.values():
+            make_folder(folder / box)
+        return {"name": f"link{suffix}", "secret_file": f"link{suffix}.secret"} | boxes
+
+    bobs_links = []
+    for suffix, path in zip(suffixes, paths, strict=False):
+        write_secret(folder / f"link{suffix}.secret")
+        address = next(addresses)
+        _write(path, daemon(f"alice{suffix}") | {"listen": address, "link": link("alice", suffix)})
+        bobs_links.append(link("bob", suffix) | {"address": address, "profile": "efficient"})
+    _write(paths[-1], daemon("bob") | {"links": bobs_links})
+    return paths
+
+
+def amend(path: Path, link: Settings | None = None, **sections: Any) -> None:
+    """Change keys of every link in a config file, and replace whole sections."""
+    document = yaml.safe_load(path.read_text()) | sections
+    for settings in document.get("links") or [document["link"]]:
+        settings.update(link or {})
+    _write(path, document)
+
+
+def _write(path: Path, document: Settings) -> None:
+    path.write_text(yaml.safe_dump(document, sort_keys=False))

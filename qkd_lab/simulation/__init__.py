@@ -1,0 +1,1 @@
+"""Simulated QKD hardware."""
