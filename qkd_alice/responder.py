@@ -1,4 +1,4 @@
-"""Alice's logic for one block: answer what is allowed, and count it. No sockets, clocks or files."""
+"""Alice's logic for one block: answer what is allowed, count it. No sockets, clocks or files."""
 
 import math
 import os

@@ -13,10 +13,10 @@ from common.codes.catalog import Catalog
 from common.errors import QkdError
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import LinkError
-from common.protocol.messages import CONNECT_METHOD, check_terms, make_terms
+from common.protocol.messages import check_terms, make_terms
 from common.service.metrics import Registry
 from common.service.station import Station
-from common.service.transport import SERVER_OPTIONS, server_credentials
+from common.service.transport import SERVER_OPTIONS, link_handler, server_credentials
 from common.store.database import STORAGE_ERRORS
 from qkd_alice.config import AliceConfig
 from qkd_alice.desk import Desk
@@ -38,17 +38,12 @@ class AliceService:
         self._current: Connection | None = None
         self._server = grpc.server(
             ThreadPoolExecutor(_MOST_CONNECTIONS),
+            [link_handler(self._connect)],
             options=SERVER_OPTIONS,
             maximum_concurrent_rpcs=_MOST_CONNECTIONS,
         )
 
     def start(self) -> None:
-        # With no deserializer, gRPC hands over the bytes, so they are authenticated unparsed.
-        _, service, method = CONNECT_METHOD.split("/")
-        handlers = {method: grpc.stream_stream_rpc_method_handler(self._connect)}
-        self._server.add_generic_rpc_handlers(
-            [grpc.method_handlers_generic_handler(service, handlers)]
-        )
         address, tls = self._config.listen, self._config.link.tls
         try:
             if tls:

@@ -11,8 +11,8 @@ import grpc
 from common.auth.channel import NONCE_BYTES, AuthenticationError, Channel, Connection
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import LinkError
-from common.protocol.messages import CONNECT_METHOD, check_terms
-from common.service.transport import dial
+from common.protocol.messages import check_terms
+from common.service.transport import dial, open_stream
 from qkd_bob.config import BobLink
 
 _HANDSHAKE_SECONDS = 8.0
@@ -23,10 +23,7 @@ class Line:
         self._connection = Connection(channel, "bob")
         self._outgoing: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._transport = dial(link.address, link.tls)
-        connect: grpc.StreamStreamMultiCallable[bytes, bytes] = self._transport.stream_stream(
-            CONNECT_METHOD
-        )
-        self._incoming = connect(iter(self._outgoing.get, None))
+        self._incoming = open_stream(self._transport, iter(self._outgoing.get, None))
 
     def __enter__(self) -> Self:
         return self

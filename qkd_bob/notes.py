@@ -8,7 +8,7 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.report import Report, build_report
 from qkd_bob.frame import Ending
 from qkd_bob.reconciliation import Reconciliation
-from qkd_bob.secret_key import estimate_secret_key
+from qkd_bob.secret_key import secret_key_report
 
 
 def block_notes(work: Reconciliation, outcome: pb.Outcome, decoy: DecoyData) -> Report:
@@ -26,7 +26,5 @@ def block_notes(work: Reconciliation, outcome: pb.Outcome, decoy: DecoyData) -> 
     }
     if decoy.pulses:
         report = build_report("", work.shape.block_bits, outcome)
-        sizes = report["sifted_bits"], report["reconciled_bits"]
-        estimate = estimate_secret_key(decoy.pulses, *sizes, report["qber"], report["leaked_bits"])
-        notes["secret_key_estimate"] = estimate._asdict()
+        notes["secret_key_estimate"] = secret_key_report(decoy.pulses, report)
     return notes

@@ -151,7 +151,7 @@ class Reconciliation:
         return frame
 
     def _resume(self, history: pb.History, now: float) -> None:
-        """Start again from all that Alice has already said. Her old tags count but prove nothing."""
+        """Start again from all that Alice has said. Her old tags count but prove nothing."""
         _expect(len(history.requests) == len(history.answers) > len(self.transcript))
         self._forget()
         for asked, answered in zip(history.requests, history.answers, strict=True):

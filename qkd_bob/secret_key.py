@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from common.keys.decoy import PulseCounts, Pulses
 from common.keys.entropy import binary_entropy
+from common.protocol.report import Report
 
 EPSILON = 1e-12
 _Z = -NormalDist().inv_cdf(EPSILON / 7)
@@ -50,6 +51,14 @@ def estimate_secret_key(
     entropy = verified_bits * share * (1 - binary_entropy(single_qber))
     length = entropy - leaked_bits + 5 * math.log2(EPSILON)
     return SecretKey(share, single_qber, max(0, math.floor(length)))
+
+
+def secret_key_report(pulses: PulseCounts, report: Report) -> Report:
+    """Add R_sec, over the time to gather the block and to reconcile it."""
+    sizes = report["sifted_bits"], report["reconciled_bits"]
+    estimate = estimate_secret_key(pulses, *sizes, report["qber"] or 0, report["leaked_bits"])
+    rate = estimate.secret_bits / (pulses.seconds + report["seconds"]) if pulses.seconds else None
+    return estimate._asdict() | {"secret_bits_per_second": rate}
 
 
 def _margin(chance: float, trials: float) -> float:

@@ -26,7 +26,8 @@ class _Lines:
         return InputError(f"line {self._number}: {cause}")
 
     def next_words(self) -> list[str]:
-        for self._number, line in self._rest:
+        for number, line in self._rest:
+            self._number = number
             if words := line.partition("#")[0].split():
                 return words
         return []

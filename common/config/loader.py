@@ -39,7 +39,7 @@ class _Loader(yaml.SafeLoader):
 
 
 for _kind, _pattern in _PLAIN_SCALARS.items():
-    _Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+    _Loader.add_implicit_resolver(
         f"tag:yaml.org,2002:{_kind}", re.compile(f"(?:{_pattern})$"), None
     )
 

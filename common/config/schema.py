@@ -85,7 +85,7 @@ class Link(Strict):
 
 
 class Codes(Strict):
-    pool: list[ExistingFile] = []
+    pool: list[ExistingFile] = Field(default_factory=list)
     frame_bits: int | None = Field(None, gt=0)
     alpha: float = Field(DEFAULT_ALPHA, ge=0, le=0.5)
     interleaver_seed: int = Field(DEFAULT_INTERLEAVER_SEED, ge=0, lt=2**32)

@@ -55,6 +55,7 @@ class PulseCounts(Strict):
     signal: Pulses
     weak: Pulses
     vacuum: Pulses
+    seconds: float | None = Field(None, gt=0)  # how long the block took to gather
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -69,6 +69,13 @@ def write_key(key: Bits, chosen: Format, epoch: int = 0) -> bytes:
     return _QCRYPTO_HEADER.pack(_QCRYPTO_TAGS[0], epoch, key.length, 1) + body
 
 
+def as_file(stem: str, key: Bits) -> tuple[str, KeyFile]:
+    """Name and fill a file for a key. A packed file cannot say that it ends inside a byte."""
+    if key.length % 8:
+        return f"{stem}.npy", KeyFile(key, "npy", _write_npy(key))
+    return f"{stem}.bin", KeyFile(key, "packed-msb", key.data)
+
+
 def epoch_named(name: str) -> int | None:
     return int(name, 16) if _EPOCH_NAME.fullmatch(name) else None
 
@@ -130,7 +137,7 @@ def _parse_text(data: bytes) -> Bits:
     if stray := digits.translate(None, b"01"):
         line = text.count(b"\n", 0, text.index(stray[:1])) + 1
         raise InputError(f"line {line} holds something other than 0, 1 and separators")
-    return Bits.from_array(np.frombuffer(digits, np.uint8) & 1)
+    return Bits.from_array(np.frombuffer(digits, np.uint8) - np.uint8(ord("0")))
 
 
 def _parse_qcrypto(data: bytes) -> Bits:

@@ -9,7 +9,6 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, LinkError
 
 PROTOCOL_VERSION = 1
-CONNECT_METHOD = "/qkd.link.v1.Link/Connect"
 
 M = TypeVar("M", bound=Message)
 

@@ -30,7 +30,7 @@ PATH = click.Path(path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 _config_option = click.option("--config", "path", type=PATH, required=True, help="The YAML file.")
 
-_EXIT_CODES = {ConfigError: os.EX_CONFIG, QueueFullError: os.EX_TEMPFAIL}
+_EXIT_CODES: dict[type, int] = {ConfigError: os.EX_CONFIG, QueueFullError: os.EX_TEMPFAIL}
 
 
 class PlainErrors(click.Group):
@@ -84,9 +84,11 @@ def daemon_commands(
 
     @main.command()
     @click.argument("file", type=PATH)
-    def generate_secret(file: Path) -> None:
+    @click.option("--if-missing", is_flag=True, help="Succeed, and change nothing, if FILE exists.")
+    def generate_secret(file: Path, if_missing: bool) -> None:
         """Write a new link secret to FILE. Both sides need a copy."""
-        write_secret(file)
+        if not (if_missing and file.exists()):
+            write_secret(file)
 
     @main.command()
     @click.argument("file", type=PATH)

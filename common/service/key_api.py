@@ -11,7 +11,7 @@ import grpc
 from common.errors import InputError, QueueFullError
 from common.keys.bits import Bits
 from common.keys.decoy import parse_decoy
-from common.keys.formats import KeyFile, write_key
+from common.keys.formats import as_file
 from common.limits import MAX_BLOCK_BITS
 from common.pb import keys_v1_pb2 as pb
 from common.pb.keys_v1_pb2_grpc import KeysServicer
@@ -96,12 +96,8 @@ def _arrival(request: pb.SubmitRequest) -> Arrival:
     if len(data) != (request.bits + 7) // 8:
         raise InputError(f"{request.bits:,} bits do not take {len(data):,} bytes")
     parse_decoy(request.decoy_json)
-    key = Bits.from_packed(data, request.bits)
     # Stored as a file that the inbox would take, in case it is set aside.
-    if key.length % 8:
-        content, name = KeyFile(key, "npy", write_key(key, "npy")), f"{block_id}.npy"
-    else:
-        content, name = KeyFile(key, "packed-msb", key.data), f"{block_id}.bin"
+    name, content = as_file(block_id, Bits.from_packed(data, request.bits))
     return Arrival(block_id, name, content, request.decoy_json)
 
 

@@ -13,9 +13,9 @@ from common.auth.channel import Channel
 from common.auth.hmac_channel import HmacChannel, read_secret
 from common.auth.wegman_carter import PAD_BYTES, WegmanCarterChannel
 from common.config.schema import Daemon, Link
+from common.keys.bits import Bits
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, Failure
-from common.keys.bits import Bits
 from common.protocol.leak import whole_leak
 from common.protocol.messages import failed_outcome
 from common.protocol.report import Report, build_report

@@ -1,12 +1,15 @@
 """gRPC settings for the link between the daemons."""
 
 import ssl
+from collections.abc import Callable, Iterator
 
 import grpc
 
 from common.config.schema import Tls
 from common.errors import ConfigError
 from common.limits import MAX_CALL_BYTES, MAX_REPLY_BYTES
+
+CONNECT_METHOD = "/qkd.link.v1.Link/Connect"
 
 # A silent peer is noticed after one ping and its timeout: four seconds.
 _KEEPALIVE = (
@@ -43,6 +46,22 @@ def check_tls(tls: Tls, key: str) -> None:
 def server_credentials(tls: Tls) -> grpc.ServerCredentials:
     identity = tls.key.read_bytes(), tls.certificate.read_bytes()
     return grpc.ssl_server_credentials([identity], tls.ca.read_bytes(), require_client_auth=True)
+
+
+def link_handler(
+    connect: Callable[[Iterator[bytes], grpc.ServicerContext], Iterator[bytes]],
+) -> grpc.GenericRpcHandler:
+    """With no deserializer, gRPC hands over the bytes, so they can be authenticated unparsed."""
+    _, service, method = CONNECT_METHOD.split("/")
+    handlers: dict[str, grpc.RpcMethodHandler[bytes, bytes]] = {
+        method: grpc.stream_stream_rpc_method_handler(connect)
+    }
+    return grpc.method_handlers_generic_handler(service, handlers)
+
+
+def open_stream(channel: grpc.Channel, outgoing: Iterator[bytes]) -> "grpc._CallIterator[bytes]":
+    connect: grpc.StreamStreamMultiCallable[bytes, bytes] = channel.stream_stream(CONNECT_METHOD)
+    return connect(outgoing)
 
 
 def dial(address: str, tls: Tls | None) -> grpc.Channel:

@@ -71,7 +71,8 @@ def _log_prior(expected: Belief) -> Floats:
     spread = max(expected.spread, _HALF_STEP)
     bell = np.exp(-0.5 * ((_LOG_GRID - math.log(expected.qber)) / spread) ** 2)
     flat = 1 / (_LOG_GRID[-1] - _LOG_GRID[0])
-    return np.log(bell / (spread * math.sqrt(math.tau)) + _SURPRISE * flat)
+    density: Floats = bell / (spread * math.sqrt(math.tau)) + _SURPRISE * flat
+    return np.log(density)
 
 
 @lru_cache(maxsize=256)
@@ -81,4 +82,4 @@ def _check_model(code: Code, rows: int, payload: int) -> tuple[Indices, Floats, 
     distinct, groups, counts = np.unique(degrees, return_inverse=True, return_counts=True)
     bias = (1 - 2 * np.exp(_LOG_GRID) * payload / code.length) ** distinct[:, None]
     log_satisfied, log_failing = np.log((1 + bias) / 2), np.log((1 - bias) / 2)
-    return groups, code.lift * counts @ log_satisfied, log_failing - log_satisfied
+    return groups.astype(np.uint32), code.lift * counts @ log_satisfied, log_failing - log_satisfied

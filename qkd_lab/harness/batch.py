@@ -11,13 +11,14 @@ from typing import Any
 from common.errors import QkdError
 from common.keys.bits import Bits, merge_ranges
 from common.keys.entropy import efficiency
-from common.keys.formats import write_key
+from common.keys.formats import as_file
 from common.limits import STANDARD_BLOCK_BITS
 from common.protocol.report import Report
+from common.store.files import write_private
 from common.store.outbox import Outbox
 from qkd_lab.harness.processes import DaemonProcess, running
 from qkd_lab.harness.relay import Relay
-from qkd_lab.harness.site import Settings, amend, write_site
+from qkd_lab.harness.site import Settings, alice_address, amend, write_site
 
 Pair = tuple[Bits, Bits]
 Summary = dict[str, Any]
@@ -56,8 +57,7 @@ def run_batch(
             amend(path, {"format": "packed-msb"}, codes=dict(setup.codes))
         amend(configs[-1], {"profile": setup.profile}, decoder=dict(setup.decoder))
         if setup.round_trip_seconds:
-            alice_address = DaemonProcess(configs[-1]).config.model_dump()["links"][0]["address"]
-            relay = stack.enter_context(Relay(alice_address, setup.round_trip_seconds))
+            relay = stack.enter_context(Relay(alice_address(configs[0]), setup.round_trip_seconds))
             amend(configs[-1], {"address": relay.address})
         daemons = stack.enter_context(running(configs))
         routes = [
@@ -111,10 +111,9 @@ def _block_id(number: int) -> str:
 
 def _lay_ready(inbox: Path, block_id: str, key: Bits) -> tuple[Path, Path]:
     """Write a block where one rename will put it in the inbox."""
-    packed = key.length % 8 == 0
-    name = f"{block_id}.bin" if packed else f"{block_id}.npy"
+    name, content = as_file(block_id, key)
     waiting = inbox.with_name(name)
-    waiting.write_bytes(write_key(key, "packed-msb" if packed else "npy"))
+    write_private(waiting, content.data)
     return waiting, inbox / name
 
 

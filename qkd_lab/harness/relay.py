@@ -1,4 +1,4 @@
-"""A loopback TCP relay that can delay, swallow or cut what passes between the daemons."""
+"""A loopback TCP relay that delays what passes between the daemons, or goes silent."""
 
 import queue
 import socket
@@ -13,7 +13,7 @@ from common.config.schema import split_address
 
 class Relay:
     def __init__(self, target: str, round_trip_seconds: float = 0) -> None:
-        self.swallow_requests = self.swallow_replies = False
+        self.silent = False
         self._target, self._delay = split_address(target), round_trip_seconds / 2
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
@@ -32,7 +32,7 @@ class Relay:
         sockets, self._sockets = self._sockets, []
         for each in sockets:
             _hang_up(each)
-        self.swallow_requests = self.swallow_replies = False
+        self.silent = False
 
     def _accept(self) -> None:
         with suppress(OSError):
@@ -44,15 +44,15 @@ class Relay:
                     bob.close()
                     continue
                 self._sockets += [bob, alice]
-                _spawn(self._carry, bob, alice, lambda: self.swallow_requests)
-                _spawn(self._carry, alice, bob, lambda: self.swallow_replies)
+                _spawn(self._carry, bob, alice)
+                _spawn(self._carry, alice, bob)
 
-    def _carry(self, source: socket.socket, sink: socket.socket, lost: Callable[[], bool]) -> None:
+    def _carry(self, source: socket.socket, sink: socket.socket) -> None:
         under_way: queue.SimpleQueue[tuple[float, bytes] | None] = queue.SimpleQueue()
         _spawn(self._hand_over, under_way, sink)
         with suppress(OSError):
             while data := source.recv(2**20):
-                if not lost():
+                if not self.silent:
                     under_way.put((time.monotonic() + self._delay, data))
         under_way.put(None)
 

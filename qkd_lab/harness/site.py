@@ -1,16 +1,18 @@
 """Writes the configuration and folders for daemons that run side by side on loopback."""
 
+import os
 import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from common.auth.wegman_carter import PAD_BYTES
 from common.errors import InputError
 from common.service.commands import write_secret
-from common.store.files import make_folder
+from common.store.files import deliver, make_folder
 
 Settings = Mapping[str, Any]
 
@@ -57,6 +59,20 @@ def amend(path: Path, link: Settings | None = None, **sections: Any) -> None:
     for settings in document.get("links") or [document["link"]]:
         settings.update(link or {})
     _write(path, document)
+
+
+def alice_address(path: Path) -> str:
+    return str(yaml.safe_load(path.read_text())["listen"])
+
+
+def use_wegman_carter(configs: Sequence[Path], pads: int) -> None:
+    """Give a pair the same fresh key pool."""
+    material = os.urandom(PAD_BYTES * pads)
+    for path in configs:
+        pool = make_folder(path.parent / path.stem / "pool")
+        amend(path, {"authentication": "wegman-carter", "key_pool": str(pool)})
+        if pads:
+            deliver(pool / "first", material)
 
 
 def _write(path: Path, document: Settings) -> None:

@@ -1,0 +1,128 @@
+"""Draws the study. Needs the `plot` extra."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from qkd_lab.study.burst import FrameQbers
+from qkd_lab.study.peers import PEER_QBER, PEERS
+from qkd_lab.study.points import SCHEMES, Row
+
+_STYLES = {
+    "blind-fixed": ("#999999", "v"),
+    "blind-growing": ("#CC79A7", "^"),
+    "symmetric": ("#E69F00", "s"),
+    "paper": ("#D55E00", "o"),
+    "efficient": ("#0072B2", "D"),
+    "fast": ("#009E73", "P"),
+}
+_LABELS = {
+    "qber": "QBER (%)",
+    "loss_db": "Channel loss (dB)",
+    "f_ec": "Leak over the Shannon limit, $f_{ec}$",
+    "iterations": "Iterations a frame",
+    "fer": "Frame error rate (95% interval)",
+    "mbit_s": "Mbit a CPU second, both sides",
+    "secret_bits": r"Secret bits a block, $\ell_{sec}$",
+    "secret_bits_s": "Secret bits a second, $R_{sec}$",
+}
+_LOGARITHMIC = ("iterations", "mbit_s")
+_HIGHEST_F = 2.0
+
+
+def draw_all(rows: Sequence[Row], burst: Sequence[FrameQbers], folder: Path) -> None:
+    figures = {
+        "burst": _burst(burst),
+        "qber-sweep": _sweep(rows, "qber", "qber", ["f_ec", "iterations", "secret_bits"]),
+        "loss-sweep": _sweep(rows, "loss", "loss_db", list(_LABELS)[2:]),
+        "leak-and-speed": _leak_and_speed(rows),
+    }
+    for name, figure in figures.items():
+        for axes in figure.axes:
+            axes.grid(alpha=0.25)
+            axes.spines[["top", "right"]].set_visible(False)
+        figure.savefig(folder / f"{name}.png", dpi=100)
+
+
+def _burst(frames: Sequence[FrameQbers]) -> Figure:
+    figure = Figure((10, 3.8), layout="constrained")
+    axes = figure.subplots()
+    real, decoy, estimated = (
+        [100 * qber for qber in series] for series in zip(*frames, strict=True)
+    )
+    axes.plot(decoy, ".", color="#999999", markersize=3, label="weak decoy")
+    axes.plot(real, color="#0072B2", label="real")
+    axes.plot(estimated, color="#D55E00", linewidth=1, label="estimated beforehand")
+    axes.set(
+        xlabel="Frame",
+        ylabel=_LABELS["qber"],
+        ylim=0,
+        title="The paper's estimate through a simulated burst",
+    )
+    axes.legend(frameon=False)
+    return figure
+
+
+def _sweep(rows: Sequence[Row], sweep: str, along: str, panels: Sequence[str]) -> Figure:
+    lines = len(panels) // 3
+    figure = Figure((13, 0.6 + 3.5 * lines), layout="constrained")
+    for axes, name in zip(figure.subplots(lines, 3, squeeze=False).flat, panels, strict=True):
+        for scheme in SCHEMES:
+            _series(
+                axes, [r for r in rows if (r["sweep"], r["scheme"]) == (sweep, scheme)], along, name
+            )
+        axes.set(xlabel=_LABELS[along], ylabel=_LABELS[name])
+        if name in _LOGARITHMIC:
+            axes.set_yscale("log")
+        if name == "fer":
+            axes.set_yscale("symlog", linthresh=1e-3)
+            axes.set_ylim(-1e-4, 1)
+        if name == "f_ec":
+            axes.set_ylim(1, min(_HIGHEST_F, axes.get_ylim()[1]))
+    legend = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside upper center", ncols=len(SCHEMES), frameon=False)
+    return figure
+
+
+def _series(axes: Axes, rows: Sequence[Row], along: str, name: str) -> None:
+    colour, marker = _STYLES[rows[0]["scheme"]]
+    x = [row[along] * (100 if along == "qber" else 1) for row in rows]
+    y = [row[name] for row in rows]
+    axes.plot(
+        x, y, marker=marker, markersize=4, linewidth=1.2, color=colour, label=rows[0]["scheme"]
+    )
+    if name == "fer":
+        low, high = ([row[bound] for row in rows] for bound in ("fer_low", "fer_high"))
+        axes.fill_between(x, low, high, color=colour, alpha=0.07, linewidth=0)
+
+
+def _leak_and_speed(rows: Sequence[Row]) -> Figure:
+    figure = Figure((8, 4.8), layout="constrained")
+    axes = figure.subplots()
+
+    def mark(label: str, speed: float, f_ec: float, colour: str, marker: str, filled: bool) -> None:
+        axes.plot(
+            speed,
+            f_ec,
+            marker,
+            color=colour,
+            markersize=9,
+            markerfacecolor=colour if filled else "none",
+        )
+        axes.annotate(
+            label, (speed, f_ec), xytext=(8, -3), textcoords="offset points", color=colour
+        )
+
+    for row in rows:
+        if row["sweep"] == "qber" and row["qber"] == PEER_QBER and row["f_ec"]:
+            mark(row["scheme"], row["mbit_s"], row["f_ec"], *_STYLES[row["scheme"]], filled=True)
+    for peer in PEERS:
+        mark(peer.name, peer.mbit_s, peer.f_ec, "#333333", "o", peer.same_processor)
+    axes.set(xscale="log", xlim=(0.2, 300), ylim=1, ylabel=_LABELS["f_ec"])
+    axes.set_xlabel("Mbit a CPU second (peers in black; hollow if timed on another processor)")
+    axes.set_title(f"Leak against speed at {PEER_QBER:.0%} QBER: lower right is better")
+    axes.xaxis.set_major_formatter(ScalarFormatter())
+    return figure
