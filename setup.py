@@ -35,7 +35,7 @@ generate_stubs()
 setup(
     ext_modules=cythonize(
         [
-            extension("common.codes._words"),
+            extension("common.codes._word"),
             extension("common.protocol._polyhash", "polyhash.c"),
             extension("qkd_bob.decoder._native", "decode.c", "kernel_avx2.c", "kernel_portable.c"),
             extension("qkd_lab.construction._peg"),

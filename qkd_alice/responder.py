@@ -4,18 +4,14 @@ import math
 import os
 from typing import NamedTuple
 
-import numpy as np
-
-from common.codes import _words
+from common.codes._word import CodeWord
 from common.codes.catalog import Catalog
-from common.codes.code import Code
-from common.keys.arrays import Words
 from common.keys.bits import Bits
 from common.limits import MAX_TRANSCRIPT_BYTES
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import Leak
-from common.protocol.ledger import Ledger, named_positions
+from common.protocol.ledger import Ledger
 from common.protocol.shape import Shape
 from common.protocol.transcript import Transcript
 from common.protocol.verification import verification_tags
@@ -31,20 +27,13 @@ class Response(NamedTuple):
         return f"Response({len(self.answer)} bytes)"
 
 
-class _Frame:
-    __slots__ = ("code", "rows", "word")
-
-    def __init__(self, code: Code, word: Words) -> None:
-        self.code, self.word, self.rows = code, word, 0
-
-
 class Responder:
     def __init__(self, key: Bits, catalog: Catalog, leak_limit: float | None = None) -> None:
         self.transcript = Transcript()
         self._key, self._catalog = key, catalog
         self._limit_bits = math.inf if leak_limit is None else leak_limit * key.length
         self._ledger: Ledger | None = None
-        self._frames: dict[int, _Frame] = {}
+        self._words: dict[int, CodeWord] = {}
 
     @property
     def leak(self) -> Leak:
@@ -106,24 +95,15 @@ class Responder:
         return self._ledger
 
     def _disclose(self, disclose: pb.Disclose, shape: Shape, noise: bytes) -> pb.Disclosure:
-        unused = np.unpackbits(np.frombuffer(noise, np.uint8))
-        parities, bits = [], []
+        parities, bits, noise_used = [], [], 0
         for request in disclose.frames:
-            if request.code:
+            index = request.index
+            if index not in self._words:
                 code = self._catalog.by_name[request.code]
-                key_bits = self._key.to_array(*shape.span(request.index))
-                layout = self._catalog.layout(code, len(key_bits), request.punctured)
-                word = layout.word(key_bits, unused[: request.punctured])
-                unused = unused[request.punctured :]
-                self._frames[request.index] = _Frame(code, word)
-            frame = self._frames[request.index]
-            parities.append(self._next_parities(frame, request.rows) if request.rows else b"")
-            bits.append(_words.pick(frame.word, named_positions(request), frame.code.lift))
+                layout = self._catalog.layout(code, shape.payload(index), request.punctured)
+                start, _ = shape.span(index)
+                self._words[index] = CodeWord(layout, self._key.data, start, noise, noise_used)
+                noise_used += request.punctured
+            parities.append(self._words[index].next_parities(request.rows))
+            bits.append(self._words[index].pick(request.positions))
         return pb.Disclosure(parities=parities, bits=bits)
-
-    @staticmethod
-    def _next_parities(frame: _Frame, rows: int) -> bytes:
-        frame.rows += rows
-        return frame.code.pack_parities(
-            frame.code.parities(frame.word, frame.rows - rows, frame.rows)
-        )

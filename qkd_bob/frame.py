@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.codes import _words
+from common.codes._word import CodeWord
 from common.codes.layout import FrameLayout
-from common.keys.arrays import BitArray, Indices, Words
+from common.keys.arrays import Indices
 from common.keys.bits import Bits, Range
 from common.pb import link_v1_pb2 as pb
-from common.protocol.ledger import named_positions
-from qkd_bob.decoder import Decoder, Syndrome, Workspaces
+from qkd_bob.decoder import Decoder, Evidence, Workspaces
 
 NO_POSITIONS: Indices = np.empty(0, np.uint32)
 
@@ -40,53 +39,47 @@ class Frame:
     ) -> None:
         self.index, self.span, self.layout, self.code = index, span, layout, layout.code
         self.started = now
-        self.syndrome = Syndrome(layout.code)
+        self.evidence = Evidence(layout)
         self.rounds = self.iterations = self.disclosed = 0
         self.next: Ask | Ending = Ask()
         self.errors: Indices = NO_POSITIONS  # among the key bits, once the syndrome is satisfied
         self.unread: list[tuple[pb.FrameRequest, bytes, bytes]] = []
         self._workspaces = workspaces
         self._decoder: Decoder | None = None
-        self._word: Words | None = None
-        self._pins: list[tuple[Indices, BitArray]] = []
+        self._word: CodeWord | None = None
 
     @property
     def leak(self) -> int:
-        return self.syndrome.rows * self.code.lift - self.layout.punctured + self.disclosed
+        return self.evidence.rows * self.code.lift - self.layout.punctured + self.disclosed
 
     @property
     def qber(self) -> float:
         return len(self.errors) / self.layout.payload
 
     def read_answers(self, key: Bits) -> None:
-        code = self.code
         if self._word is None:
-            unknown = np.zeros(self.layout.punctured, np.uint8)
-            self._word = self.layout.word(key.to_array(*self.span), unknown)
+            unknown = bytes(self.layout.punctured // 8 + 1)
+            self._word = CodeWord(self.layout, key.data, self.span[0], unknown)
         for request, parities, bits in self.unread:
             self.rounds += 1
-            if request.rows:
-                known = self.syndrome.rows
-                own = code.parities(self._word, known, known + request.rows)
-                self.syndrome.extend(own ^ code.unpack_parities(parities, request.rows))
-            if bits:
-                positions = named_positions(request)
-                own_bits = _words.pick(self._word, positions, code.lift)
-                differences = np.frombuffer(own_bits, np.uint8) ^ np.frombuffer(bits, np.uint8)
-                self._pins.append((positions, np.unpackbits(differences, count=len(positions))))
-                self.disclosed += len(positions)
-                if self._decoder:
-                    self._decoder.pin(*self._pins[-1])
+            if rows := request.rows:
+                self.evidence.add_parities(rows, parities, self._word.next_parities(rows))
+            if positions := request.positions:
+                self.evidence.add_bits(positions, bits, self._word.pick(positions))
+                self.disclosed += len(positions) // 4
         self.unread.clear()
 
     def decode(self, llr: float, max_iterations: int, patience: int, scale_step: float = 0) -> int:
         """Carry on decoding, and count the checks left unsatisfied. `llr` applies to a start."""
-        decoder = self._decoder or self._start(llr)
+        if not (decoder := self._decoder):
+            decoder = self._decoder = self._workspaces.borrow()
+            decoder.reset(self.evidence, llr)
         iterations, unsatisfied = decoder.run(max_iterations, patience, scale_step)
         self.iterations += iterations
         if not unsatisfied:
-            sources = self.layout.sources.take(decoder.errors())
-            self.errors = sources[sources < self.layout.payload]
+            self.errors = self.layout.sources[decoder.errors()]
+            if self.layout.punctured:
+                self.errors = self.errors[self.errors < self.layout.payload]
         return unsatisfied
 
     def least_reliable(self, count: int) -> Indices:
@@ -96,10 +89,3 @@ class Frame:
         if self._decoder:
             self._workspaces.give_back(self._decoder)
             self._decoder = None
-
-    def _start(self, llr: float) -> Decoder:
-        decoder = self._decoder = self._workspaces.borrow()
-        decoder.reset(self.syndrome, self.layout.punctured_mask, self.layout.shortened_mask, llr)
-        for positions, errors in self._pins:
-            decoder.pin(positions, errors)
-        return decoder

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.codes import _words
+from common.codes._word import flip
 from common.keys.bits import Bits
 from common.limits import MAX_VERIFICATIONS
 from common.pb import link_v1_pb2 as pb
@@ -187,7 +187,7 @@ class Reconciliation:
         packed = np.frombuffer(self._key.data, np.uint8).copy()
         for frame in self.frames.values():
             if frame.next is Ending.SOLVED:
-                _words.flip(packed, frame.errors, frame.span[0])
+                flip(packed, frame.errors, frame.span[0])
         return Bits(packed.tobytes(), self._key.length)
 
     def _outcome(self, dropped: list[int], now: float) -> pb.Outcome:

@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from common.codes import _words
-from common.keys.arrays import BitArray, Indices, Words
+from common.keys.arrays import BitArray, Indices
 
 LIFTS = (1, 16, 32, 64)
 
@@ -83,26 +82,6 @@ class Code:
         sizes = np.array([self.lift, self.columns, len(self.edge_column), self.rows])
         parts = (sizes, self.edge_column, self.edge_shift, self.row_end, self.puncture_order)
         return hashlib.sha256(b"".join(part.astype("<u4").tobytes() for part in parts)).digest()
-
-    def parities(self, word: Words, first_row: int, end_row: int) -> Words:
-        if len(word) != self.columns:
-            raise ValueError(f"a word of {len(word)} columns for a code of {self.columns}")
-        starts, ends = self.row_start[first_row:end_row], self.row_end[first_row:end_row]
-        return _words.parities(word, self.edge_column, self.edge_shift, starts, ends, self.lift)
-
-    def pack_parities(self, parities: Words) -> bytes:
-        """Give the wire form: check i is bit i mod 8 of byte i // 8."""
-        if self.lift == 1:
-            return np.packbits(parities.astype(np.uint8), bitorder="little").tobytes()
-        return parities.astype(f"<u{self.lift // 8}").tobytes()
-
-    def unpack_parities(self, packed: bytes, rows: int) -> Words:
-        if len(packed) != (rows * self.lift + 7) // 8:
-            raise ValueError(f"{len(packed)} bytes of parities for {rows * self.lift} checks")
-        if self.lift == 1:
-            bits = np.unpackbits(np.frombuffer(packed, np.uint8), count=rows, bitorder="little")
-            return bits.astype(np.uint64)
-        return np.frombuffer(packed, f"<u{self.lift // 8}").astype(np.uint64)
 
     def entries(self) -> tuple[Indices, Indices]:
         """List the check and the position of every 1 in the matrix, with all rows disclosed."""

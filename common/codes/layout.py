@@ -4,12 +4,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from common.codes import _words
+from common.codes._word import CodeWord
 from common.codes.code import Code
 from common.codes.shuffle import shuffle
-from common.keys.arrays import BitArray, Indices, Words
-
-_ZERO = np.zeros(1, np.uint8)
+from common.keys.arrays import Indices, Words
 
 
 class FrameLayout:
@@ -27,20 +25,13 @@ class FrameLayout:
         self._payload_positions = shuffled[:payload]
         self.sources[self._payload_positions] = np.arange(payload)
 
-    def word(self, key_bits: BitArray, punctured_bits: BitArray) -> Words:
-        if (len(key_bits), len(punctured_bits)) != (self.payload, self.punctured):
-            raise ValueError("the bits do not fit the layout")
-        source = np.concatenate([key_bits, punctured_bits, _ZERO])
-        return _words.gather(source, self.sources, self.code.lift)
-
     @cached_property
     def punctured_mask(self) -> Words:
-        return self.word(np.zeros(self.payload, np.uint8), np.ones(self.punctured, np.uint8))
+        return self._mask(key_byte=0x00)
 
     @cached_property
     def shortened_mask(self) -> Words:
-        used = self.word(np.ones(self.payload, np.uint8), np.ones(self.punctured, np.uint8))
-        return used ^ np.uint64(2**self.code.lift - 1)
+        return self._mask(key_byte=0xFF) ^ np.uint64(2**self.code.lift - 1)
 
     @cached_property
     def blind_order(self) -> Indices:
@@ -49,5 +40,9 @@ class FrameLayout:
         payload = self._payload_positions[shuffle(self.payload, 0)]
         return np.concatenate([hidden, payload])
 
+    def _mask(self, key_byte: int) -> Words:
+        size = self.code.length // 8 + 1
+        return CodeWord(self, bytes([key_byte]) * size, 0, b"\xff" * size).columns
 
-frame_layout = lru_cache(maxsize=32)(FrameLayout)
+
+frame_layout = lru_cache(maxsize=24)(FrameLayout)

@@ -4,21 +4,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
-import numpy as np
-
+from common.codes._word import highest_position
 from common.codes.catalog import Catalog
 from common.codes.code import Code
-from common.keys.arrays import Indices
 from common.limits import MAX_FRAMES, MAX_VERIFICATIONS
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import Leak, leaked_bits
 from common.protocol.shape import Shape
 from common.protocol.verification import BLOCK_TAG_BITS, FRAME_TAG_BITS
-
-
-def named_positions(request: pb.FrameRequest) -> Indices:
-    return np.frombuffer(request.positions, "<u4").astype(np.uint32, copy=False)
 
 
 def _require(allowed: object, otherwise: str) -> None:
@@ -117,7 +111,8 @@ class Ledger:
         known = self._frames.get(request.index)
         syndrome = request.rows * code.lift
         _require((known.syndrome if known else 0) + syndrome <= code.checks, "too many rows")
-        named, ragged = divmod(len(request.positions), 4)
+        positions = request.positions
+        named, ragged = divmod(len(positions), 4)
         _require(not ragged and (named or syndrome), "the request for a frame is empty or ragged")
-        _require(not named or named_positions(request).max() < code.length, "no such position")
+        _require(highest_position(positions) < code.length, "a position is outside the frame")
         return Leak(syndrome, request.punctured, named)

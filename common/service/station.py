@@ -175,7 +175,7 @@ class Station:
             report, key = self._result(block)
             if block.failed and (path := self.blocks.input_path(block.id)).exists():
                 set_aside(self._rejected, path, block.file_name, report["detail"])
-            self.outbox.stage(block, report, key)
+            self.outbox.stage(block, report, key, self.blocks.final_path(block))
         if blocks:
             self.outbox.sync()
             self.blocks.mark_staged(blocks)

@@ -18,7 +18,7 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.report import Report
 from common.store.database import Database
-from common.store.files import make_folder, sync_folder, write_private
+from common.store.files import link_or_write, make_folder, sync_folder, write_private
 
 Stage = Literal["queued", "settled", "staged", "done"]
 
@@ -28,6 +28,7 @@ class Arrival(NamedTuple):
     file_name: str
     content: KeyFile
     decoy: str = ""
+    path: Path | None = None  # where it came as a file
 
 
 class Block(NamedTuple):
@@ -86,11 +87,11 @@ class BlockStore:
     def accept(self, arrivals: Sequence[Arrival]) -> None:
         """Store new blocks. Each file is kept as it came, so that it can be handed back."""
         for arrival in arrivals:
-            write_private(self.input_path(arrival.id), arrival.content.data)
+            link_or_write(self.input_path(arrival.id), arrival.content.data, arrival.path)
         sync_folder(self._spool)
         rows = [
             (block_id, key.length, _digest(key), file_name, kind, epoch, decoy)
-            for block_id, file_name, (key, kind, _, epoch), decoy in arrivals
+            for block_id, file_name, (key, kind, _, epoch), decoy, _ in arrivals
         ]
         with self._database.transaction():
             for row in rows:
@@ -118,6 +119,9 @@ class BlockStore:
             write_private(self._corrected_path(block_id), key.data)
         sync_folder(self._spool)
 
+    def final_path(self, block: Block) -> Path:
+        return self._corrected_path(block.id) if block.proposal else self.input_path(block.id)
+
     def final_key(self, block: Block) -> Bits:
         """Give the whole block as it will be released: on Bob's side, corrected."""
         if not block.proposal:
@@ -139,7 +143,7 @@ class BlockStore:
             "WHERE id = ? AND stage = 'queued'",
             bool(ending.outcome.failure),
             ending.SerializeToString(),
-            json.dumps(report, indent=2),
+            json.dumps(report),
             block_id,
         )
 

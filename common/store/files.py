@@ -1,6 +1,7 @@
 """Private files that survive a crash whole or not at all."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -11,8 +12,9 @@ def make_folder(folder: Path) -> Path:
 
 def write_private(path: Path, data: bytes, *, overwrite: bool = True) -> None:
     """Write and flush. The name is durable only after `sync_folder`."""
-    flags = os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW | (os.O_TRUNC if overwrite else os.O_EXCL)
-    descriptor = os.open(path, flags, 0o600)
+    if overwrite:
+        path.unlink(missing_ok=True)  # truncating could reach another name of the same file
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     try:
         rest = memoryview(data)
         while rest:
@@ -23,6 +25,20 @@ def write_private(path: Path, data: bytes, *, overwrite: bool = True) -> None:
         raise
     finally:
         os.close(descriptor)
+
+
+def link_or_write(path: Path, data: bytes, same_in: Path | None) -> None:
+    """Like `write_private`, but spare the disk where a file of ours already holds `data`."""
+    if same_in:
+        with suppress(OSError):  # for one, the folders may be on different disks
+            os.link(same_in, path, follow_symlinks=False)
+            with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", 0) as file:
+                status = os.fstat(file.fileno())
+                if (status.st_uid, status.st_nlink) == (os.geteuid(), 2) and file.read() == data:
+                    os.fchmod(file.fileno(), 0o600)
+                    os.fsync(file.fileno())
+                    return
+    write_private(path, data)
 
 
 def sync_folder(folder: Path) -> None:

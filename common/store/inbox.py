@@ -34,7 +34,7 @@ class Dropped(NamedTuple):
             now = self.path.lstat()
         except FileNotFoundError:
             return
-        if (now.st_ino, now.st_ctime_ns) == (self.status.st_ino, self.status.st_ctime_ns):
+        if (now.st_ino, now.st_mtime_ns) == (self.status.st_ino, self.status.st_mtime_ns):
             self.path.unlink()
 
 
@@ -65,4 +65,4 @@ def read_arrival(file: Dropped, declared: Format) -> Arrival:
     if file.decoy_path.exists():
         with about(file.decoy_path.name):
             parse_decoy(decoy := read_decoy_text(file.decoy_path))
-    return Arrival(block_id, file.path.name, content, decoy)
+    return Arrival(block_id, file.path.name, content, decoy, file.path)

@@ -9,7 +9,7 @@ from common.keys.formats import Format, epoch_named, parse_key, write_key
 from common.limits import MAX_BLOCK_BITS
 from common.protocol.report import Report
 from common.store.blocks import Block
-from common.store.files import make_folder, sync_folder, write_private
+from common.store.files import link_or_write, make_folder, sync_folder, write_private
 from common.store.inbox import list_names
 
 _REPORT_SUFFIX = ".json"
@@ -22,7 +22,8 @@ class Outbox:
         self._folder = make_folder(folder)
         self._format = output_format
 
-    def stage(self, block: Block, report: Report, key: Bits | None) -> None:
+    def stage(self, block: Block, report: Report, key: Bits | None, source: Path) -> None:
+        """Write a result under hidden names. `source` is the file that `key` was taken from."""
         chosen, name = self._format, f"{block.id}.key"
         if chosen == "auto":
             chosen = "qcrypto" if block.format == "qcrypto" else "packed-msb"
@@ -31,7 +32,7 @@ class Outbox:
             name = block.id  # as qcrypto's own tools expect
         if key:
             data = write_key(key, chosen, block.epoch or named_epoch or 0)
-            write_private(self._hidden(name), data)
+            link_or_write(self._hidden(name), data, None if report["dropped"] else source)
         report = report | {"key_file": key and name, "key_format": key and chosen}
         write_private(self._hidden(block.id + _REPORT_SUFFIX), json.dumps(report).encode() + b"\n")
 

@@ -12,12 +12,18 @@ enum {
     LLR_UNIT = 8,       /* fixed-point steps in a log-likelihood ratio of 1 */
     MESSAGE_LIMIT = 63, /* so that the difference of two messages fits a byte */
     CERTAIN = INT8_MAX,
+    FOLD_BIAS = 8,      /* lets a long fold run below zero */
     MAX_LIFT = 64,
     VECTOR_LANES = 32,
 };
 
 /* LLR_UNIT * log(1 + exp(-x / LLR_UNIT)), indexed by (x + 1) / 2. */
 static const uint8_t CORRECTION[16] = {6, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1, 0, 0, 0, 0};
+
+/* A long fold gives y = -log(sum of exp(-|x|)), which is the true message only while it is large.
+ * This is the true one, 2 atanh(exp(-2 exp(-y))), indexed by y + FOLD_BIAS. Without it, heavy
+ * checks would send nothing at all, and decoding would never start. */
+static const uint8_t FAINT_MESSAGE[16] = {0, 0, 0, 0, 1, 1, 1, 2, 2, 3, 3, 4, 5, 6, 7, 7};
 
 /* A row is a range of edges. Splitting one moves no edge, so messages survive it. */
 typedef struct {
@@ -26,6 +32,7 @@ typedef struct {
     const uint8_t *edge_shift;
     uint32_t *row_end; /* ascending */
     uint64_t *syndrome;
+    uint64_t *known, *known_errors; /* for each column: its shortened and disclosed bits */
 } Graph;
 
 /* Each edge stores its column's beliefs in its own rotation, so every store is aligned, and
@@ -41,7 +48,6 @@ typedef struct {
     int8_t *incoming;  /* likewise for the current row, variable to check */
     Route *routes;
     uint64_t *errors;  /* the hard decisions, one word for each column */
-    uint64_t *known;   /* the shortened and disclosed bits, whose decisions are final */
     uint8_t *rotation; /* of each column between sweeps: the shift of its last edge */
     unsigned routed_rows;
 } State;
@@ -49,24 +55,29 @@ typedef struct {
 static inline size_t edge_stride(size_t lift) { return lift < VECTOR_LANES ? VECTOR_LANES : lift; }
 static inline size_t column_stride(size_t lift) { return 2 * edge_stride(lift); }
 
-/* A sweep updates every row once, restores the known bits' beliefs, and takes hard decisions.
- * A scale_shift of 0 selects the correction term; k > 0 plain Min-Sum scaled by 1 - 2^-k. */
-typedef void (*Sweep)(const Graph *graph, State *state, unsigned scale_shift);
+typedef struct {
+    /* Updates every row once. A scale_shift of 0 selects the correction term, and k > 0 plain
+     * Min-Sum scaled by 1 - 2^-k. */
+    void (*sweep)(const Graph *graph, State *state, unsigned scale_shift);
+    /* Makes the known bits' beliefs CERTAIN, and takes the hard decisions. */
+    void (*decide)(const Graph *graph, State *state);
+    /* Marks and counts the lanes of each column whose belief is weaker than the bound. */
+    size_t (*mark_weaker)(const Graph *graph, const State *state, uint8_t bound, uint64_t *weak);
+} Kernel;
 
-void sweep_portable(const Graph *graph, State *state, unsigned scale_shift);
-Sweep find_avx2_sweep(void); /* NULL where the processor lacks AVX2 */
+extern const Kernel PORTABLE_KERNEL;
+const Kernel *find_avx2_kernel(void); /* NULL where the processor lacks AVX2 */
 
 typedef struct {
     unsigned iterations, unsatisfied;
 } Progress;
 
-void decode_reset(const Graph *graph, State *state, const uint64_t *punctured,
-                  const uint64_t *shortened, int8_t belief);
-void decode_pin(const Graph *graph, State *state, uint32_t position, int is_error);
-Progress decode_run(const Graph *graph, State *state, Sweep sweep, double scale_step,
+void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, int8_t belief);
+Progress decode_run(const Graph *graph, State *state, const Kernel *kernel, double scale_step,
                     unsigned max_iterations, unsigned patience);
-size_t decode_errors(const Graph *graph, const State *state, uint32_t *positions);
-size_t decode_least_reliable(const Graph *graph, const State *state, uint32_t *positions,
-                             size_t wanted);
+size_t decode_count_errors(const Graph *graph, const State *state);
+void decode_list_errors(const Graph *graph, const State *state, uint32_t *positions);
+size_t decode_least_reliable(const Graph *graph, const State *state, const Kernel *kernel,
+                             uint32_t *positions, size_t wanted);
 
 #endif

@@ -1,4 +1,4 @@
-/* The sweep of kernel_portable.c, 32 lanes at a time. A smaller lift repeats across the lanes. */
+/* kernel_portable.c, 32 lanes at a time. A smaller lift repeats across the lanes. */
 #include "decode.h"
 
 #ifdef __x86_64__
@@ -6,18 +6,23 @@
 
 #include "circulant.h"
 
-#define AVX2 __attribute__((target("avx2")))
+#define AVX2 __attribute__((target("avx2,popcnt")))
 #define INLINE static inline __attribute__((always_inline)) AVX2
 #define EACH_VECTOR(v) _Pragma("GCC unroll 2") for (unsigned v = 0; v < vectors; v++)
 
 typedef __m256i Vector;
 enum { MAX_VECTORS = MAX_LIFT / VECTOR_LANES };
 
+INLINE Vector look_up(const uint8_t table[16], Vector index)
+{
+    return _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)table)),
+                               index);
+}
+
 INLINE Vector correction(Vector x)
 {
-    const Vector table = _mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)CORRECTION));
     /* The average is 0x70 + (x + 1) / 2. Past the table its top bit makes the shuffle give 0. */
-    return _mm256_shuffle_epi8(table, _mm256_avg_epu8(x, _mm256_set1_epi8((char)0xe0)));
+    return look_up(CORRECTION, _mm256_avg_epu8(x, _mm256_set1_epi8((char)0xe0)));
 }
 
 INLINE Vector fold(Vector a, Vector b)
@@ -65,9 +70,17 @@ INLINE void store_beliefs(int8_t *column, Vector values, unsigned v, unsigned ve
         ((Vector *)column)[vectors] = values;
 }
 
-INLINE Vector combine(Vector a, Vector b, unsigned scale_shift)
+INLINE Vector add_pair(Vector rest, Vector a, Vector b, unsigned scale_shift)
 {
-    return scale_shift ? _mm256_min_epu8(a, b) : fold(a, b);
+    if (scale_shift)
+        return _mm256_min_epu8(rest, _mm256_min_epu8(a, b));
+    return fold(rest, _mm256_adds_epu8(fold(a, b), _mm256_set1_epi8(FOLD_BIAS)));
+}
+
+INLINE Vector unbias(Vector rest)
+{
+    return _mm256_max_epu8(_mm256_subs_epu8(rest, _mm256_set1_epi8(FOLD_BIAS)),
+                           look_up(FAINT_MESSAGE, _mm256_min_epu8(rest, _mm256_set1_epi8(15))));
 }
 
 /* Takes in one edge, and returns the magnitude that did not become the smallest. */
@@ -104,7 +117,7 @@ INLINE void update_row(const State state, size_t start, size_t degree, uint64_t 
     for (size_t i = degree % 2; i < degree; i += 2) {
         EACH_VECTOR(v) {
             const Vector first = RECEIVE(i), second = RECEIVE(i + 1);
-            rest[v] = combine(rest[v], combine(first, second, scale_shift), scale_shift);
+            rest[v] = add_pair(rest[v], first, second, scale_shift);
         }
     }
 #undef RECEIVE
@@ -112,9 +125,9 @@ INLINE void update_row(const State state, size_t start, size_t degree, uint64_t 
     Vector to_others[MAX_VECTORS], swap[MAX_VECTORS]; /* to_others ^ swap goes to the smallest */
     EACH_VECTOR(v) {
         const Vector limit = _mm256_set1_epi8(MESSAGE_LIMIT), sign = signs[v] | one;
+        const Vector others = scale_shift ? scale(rest[v], scale_shift) : unbias(rest[v]);
         const Vector all = scale_shift ? scale(smallest[v], scale_shift)
-                                       : fold_exactly(smallest[v], rest[v]);
-        const Vector others = scale_shift ? scale(rest[v], scale_shift) : rest[v];
+                                       : fold_exactly(smallest[v], others);
         to_others[v] = _mm256_sign_epi8(_mm256_min_epu8(all, limit), sign);
         swap[v] = to_others[v] ^ _mm256_sign_epi8(_mm256_min_epu8(others, limit), sign);
     }
@@ -136,29 +149,8 @@ INLINE void update_row(const State state, size_t start, size_t degree, uint64_t 
     }
 }
 
-INLINE void decide(const State state, size_t index, unsigned lift, const unsigned vectors)
-{
-    const unsigned rotation = state.rotation[index];
-    const uint64_t known = circulant_rotate(state.known[index], rotation, lift);
-    int8_t *column = state.beliefs + index * column_stride(vectors * VECTOR_LANES);
-    if (known) {
-        const uint64_t errors = circulant_rotate(state.errors[index], rotation, lift);
-        EACH_VECTOR(v) {
-            const Vector wrong = spread(errors, v, lift);
-            const Vector certain = _mm256_sub_epi8(_mm256_set1_epi8(CERTAIN) ^ wrong, wrong);
-            const Vector belief = ((Vector *)column)[v];
-            store_beliefs(column, _mm256_blendv_epi8(belief, certain, spread(known, v, lift)), v,
-                          vectors);
-        }
-    }
-    uint64_t word = 0;
-    EACH_VECTOR(v)
-        word |= (uint64_t)(uint32_t)_mm256_movemask_epi8(((Vector *)column)[v]) << v * VECTOR_LANES;
-    state.errors[index] = circulant_rotate(word & UINT64_MAX >> (64 - lift), -rotation, lift);
-}
-
-INLINE void sweep(const Graph graph, const State state, unsigned scale_shift, unsigned lift,
-                  const unsigned vectors)
+INLINE void sweep_at(const Graph graph, const State state, unsigned scale_shift, unsigned lift,
+                     const unsigned vectors)
 {
     for (size_t row = 0, start = 0; row < graph.rows; start = graph.row_end[row++]) {
         const size_t degree = graph.row_end[row] - start;
@@ -167,19 +159,72 @@ INLINE void sweep(const Graph graph, const State state, unsigned scale_shift, un
         else
             update_row(state, start, degree, graph.syndrome[row], lift, 0, vectors);
     }
-    for (size_t column = 0; column < graph.columns; column++)
-        decide(state, column, lift, vectors);
 }
 
-AVX2 static void sweep_avx2(const Graph *graph, State *state, unsigned scale_shift)
+INLINE uint64_t top_bits(Vector lanes, unsigned v, unsigned lift)
 {
-    if (graph->lift == MAX_LIFT)
-        sweep(*graph, *state, scale_shift, MAX_LIFT, MAX_VECTORS);
-    else
-        sweep(*graph, *state, scale_shift, graph->lift, 1);
+    const uint64_t bits = (uint64_t)(uint32_t)_mm256_movemask_epi8(lanes) << v * VECTOR_LANES;
+    return bits & UINT64_MAX >> (64 - lift);
 }
 
-Sweep find_avx2_sweep(void) { return __builtin_cpu_supports("avx2") ? sweep_avx2 : NULL; }
+INLINE void decide_at(const Graph graph, const State state, unsigned lift, const unsigned vectors)
+{
+    int8_t *column = state.beliefs;
+    for (size_t i = 0; i < graph.columns; i++, column += 2 * vectors * VECTOR_LANES) {
+        const unsigned rotation = state.rotation[i];
+        uint64_t word = 0;
+        EACH_VECTOR(v) {
+            Vector belief = ((Vector *)column)[v];
+            if (graph.known[i]) {
+                const uint64_t known = circulant_rotate(graph.known[i], rotation, lift);
+                const uint64_t errors = circulant_rotate(graph.known_errors[i], rotation, lift);
+                const Vector wrong = spread(errors, v, lift);
+                const Vector certain = _mm256_sub_epi8(_mm256_set1_epi8(CERTAIN) ^ wrong, wrong);
+                belief = _mm256_blendv_epi8(belief, certain, spread(known, v, lift));
+                store_beliefs(column, belief, v, vectors);
+            }
+            word |= top_bits(belief, v, lift);
+        }
+        state.errors[i] = circulant_rotate(word, -rotation, lift);
+    }
+}
+
+INLINE size_t mark_weaker_at(const Graph graph, const State state, uint8_t bound, uint64_t *weak,
+                             unsigned lift, const unsigned vectors)
+{
+    const Vector *column = (const Vector *)state.beliefs;
+    size_t count = 0;
+    for (size_t i = 0; i < graph.columns; i++, column += 2 * vectors) {
+        uint64_t word = 0;
+        EACH_VECTOR(v) word |= top_bits(
+            _mm256_sub_epi8(_mm256_abs_epi8(column[v]), _mm256_set1_epi8(bound)), v, lift);
+        weak[i] = word;
+        count += __builtin_popcountll(word);
+    }
+    return count;
+}
+
+#define FOR_ITS_LIFT(function, ...) \
+    (graph->lift == MAX_LIFT ? function(*graph, __VA_ARGS__, MAX_LIFT, MAX_VECTORS) \
+                             : function(*graph, __VA_ARGS__, graph->lift, 1))
+
+AVX2 static void sweep(const Graph *graph, State *state, unsigned scale_shift)
+{
+    FOR_ITS_LIFT(sweep_at, *state, scale_shift);
+}
+
+AVX2 static void decide(const Graph *graph, State *state) { FOR_ITS_LIFT(decide_at, *state); }
+
+AVX2 static size_t mark_weaker(const Graph *graph, const State *state, uint8_t bound, uint64_t *weak)
+{
+    return FOR_ITS_LIFT(mark_weaker_at, *state, bound, weak);
+}
+
+const Kernel *find_avx2_kernel(void)
+{
+    static const Kernel kernel = {sweep, decide, mark_weaker};
+    return __builtin_cpu_supports("avx2") ? &kernel : NULL;
+}
 #else
-Sweep find_avx2_sweep(void) { return NULL; }
+const Kernel *find_avx2_kernel(void) { return NULL; }
 #endif

@@ -1,4 +1,4 @@
-/* The sweep in plain C. It defines what every other kernel must compute. */
+/* The kernel in plain C. It defines what every other kernel must compute. */
 #include <string.h>
 
 #include "circulant.h"
@@ -9,6 +9,7 @@
 /* Byte-wide, branch-free helpers, so that a compiler can vectorise the loops over lanes. */
 static inline uint8_t lesser(uint8_t a, uint8_t b) { return a < b ? a : b; }
 static inline uint8_t greater(uint8_t a, uint8_t b) { return a > b ? a : b; }
+static inline uint8_t plus(uint8_t a, uint8_t b) { return a + lesser(b, ~a); }
 static inline uint8_t minus(uint8_t a, uint8_t b) { return greater(a, b) - b; }
 static inline uint8_t magnitude(int8_t value) { return lesser(value, -value); }
 
@@ -37,17 +38,22 @@ static inline uint8_t fold(uint8_t a, uint8_t b)
 /* Adds the term that matters only when both are small. */
 static inline uint8_t fold_exactly(uint8_t a, uint8_t b)
 {
-    const uint8_t raised = lesser(a, b) + correction(a + lesser(b, ~a));
+    const uint8_t raised = lesser(a, b) + correction(plus(a, b));
     return minus(raised, correction(greater(a, b) - lesser(a, b)));
 }
 
-static inline void combine(uint8_t *restrict into, const uint8_t *restrict other, size_t lift,
-                           unsigned scale_shift)
+static inline void add_pair(uint8_t *restrict rest, const uint8_t *a, const uint8_t *b, size_t lift,
+                            unsigned scale_shift)
 {
     if (scale_shift)
-        EACH_LANE(lane) into[lane] = lesser(into[lane], other[lane]);
+        EACH_LANE(lane) rest[lane] = lesser(rest[lane], lesser(a[lane], b[lane]));
     else
-        EACH_LANE(lane) into[lane] = fold(into[lane], other[lane]);
+        EACH_LANE(lane) rest[lane] = fold(rest[lane], plus(fold(a[lane], b[lane]), FOLD_BIAS));
+}
+
+static inline uint8_t unbias(uint8_t rest)
+{
+    return greater(minus(rest, FOLD_BIAS), FAINT_MESSAGE[lesser(rest, 15)]);
 }
 
 static inline void store_beliefs(int8_t *column, const int8_t *beliefs, size_t lift)
@@ -78,15 +84,14 @@ static inline void update_row(const State state, size_t start, size_t degree, ui
             pair[second][lane] = greater(magnitude(incoming[lane]), smallest[lane]);
             smallest[lane] = lesser(magnitude(incoming[lane]), smallest[lane]);
         }
-        if (second && i) {
-            combine(pair[0], pair[1], lift, scale_shift);
-            combine(rest, pair[0], lift, scale_shift);
-        }
+        if (second && i)
+            add_pair(rest, pair[0], pair[1], lift, scale_shift);
     }
     EACH_LANE(lane) {
+        const uint8_t others = scale_shift ? rest[lane] - (rest[lane] >> scale_shift)
+                                           : unbias(rest[lane]);
         const uint8_t all = scale_shift ? smallest[lane] - (smallest[lane] >> scale_shift)
-                                        : fold_exactly(smallest[lane], rest[lane]);
-        const uint8_t others = rest[lane] - (scale_shift ? rest[lane] >> scale_shift : 0);
+                                        : fold_exactly(smallest[lane], others);
         to_others[lane] = lesser(all, MESSAGE_LIMIT);
         rest[lane] = lesser(others, MESSAGE_LIMIT);
     }
@@ -106,34 +111,46 @@ static inline void update_row(const State state, size_t start, size_t degree, ui
     }
 }
 
-static inline void decide(const State state, size_t index, const size_t lift)
+__attribute__((flatten)) static void sweep(const Graph *graph, State *state, unsigned scale_shift)
 {
-    const unsigned rotation = state.rotation[index];
-    const uint64_t known = circulant_rotate(state.known[index], rotation, lift);
-    const uint64_t errors = circulant_rotate(state.errors[index], rotation, lift);
-    int8_t *column = state.beliefs + index * column_stride(lift);
-    for (uint64_t left = known; left; left &= left - 1) {
-        const unsigned lane = __builtin_ctzll(left);
-        column[lane] = column[lane + lift] = errors >> lane & 1 ? -CERTAIN : CERTAIN;
+    for (size_t row = 0, start = 0; row < graph->rows; start = graph->row_end[row++]) {
+        const size_t degree = graph->row_end[row] - start;
+        if (graph->lift == MAX_LIFT) /* a constant lets the compiler unroll the common case */
+            update_row(*state, start, degree, graph->syndrome[row], scale_shift, MAX_LIFT);
+        else
+            update_row(*state, start, degree, graph->syndrome[row], scale_shift, graph->lift);
     }
-    uint64_t word = 0;
-    EACH_LANE(lane) word |= (uint64_t)(column[lane] < 0) << lane;
-    state.errors[index] = circulant_rotate(word, -rotation, lift);
 }
 
-static inline __attribute__((always_inline)) void sweep(const Graph graph, const State state,
-                                                        unsigned scale_shift, const size_t lift)
+static void decide(const Graph *graph, State *state)
 {
-    for (size_t row = 0, start = 0; row < graph.rows; start = graph.row_end[row++])
-        update_row(state, start, graph.row_end[row] - start, graph.syndrome[row], scale_shift, lift);
-    for (size_t column = 0; column < graph.columns; column++)
-        decide(state, column, lift);
+    const size_t lift = graph->lift;
+    for (size_t i = 0; i < graph->columns; i++) {
+        const unsigned rotation = state->rotation[i];
+        const uint64_t errors = circulant_rotate(graph->known_errors[i], rotation, lift);
+        int8_t *column = state->beliefs + i * column_stride(lift);
+        for (uint64_t left = circulant_rotate(graph->known[i], rotation, lift); left; left &= left - 1) {
+            const unsigned lane = __builtin_ctzll(left);
+            column[lane] = column[lane + lift] = errors >> lane & 1 ? -CERTAIN : CERTAIN;
+        }
+        uint64_t word = 0;
+        EACH_LANE(lane) word |= (uint64_t)(column[lane] < 0) << lane;
+        state->errors[i] = circulant_rotate(word, -rotation, lift);
+    }
 }
 
-__attribute__((flatten)) void sweep_portable(const Graph *graph, State *state, unsigned scale_shift)
+static size_t mark_weaker(const Graph *graph, const State *state, uint8_t bound, uint64_t *weak)
 {
-    if (graph->lift == MAX_LIFT) /* a constant lets the compiler unroll the common case */
-        sweep(*graph, *state, scale_shift, MAX_LIFT);
-    else
-        sweep(*graph, *state, scale_shift, graph->lift);
+    const size_t lift = graph->lift;
+    size_t count = 0;
+    for (size_t i = 0; i < graph->columns; i++) {
+        const int8_t *column = state->beliefs + i * column_stride(lift);
+        uint64_t word = 0;
+        EACH_LANE(lane) word |= (uint64_t)(magnitude(column[lane]) < bound) << lane;
+        weak[i] = word;
+        count += __builtin_popcountll(word);
+    }
+    return count;
 }
+
+const Kernel PORTABLE_KERNEL = {sweep, decide, mark_weaker};

@@ -28,7 +28,10 @@ class Belief(NamedTuple):
     qber: float
     spread: float
 
-    def below(self, sigmas: float) -> float:
+    @property
+    def cautious(self) -> float:
+        """The QBER to ask parities for: up to 1.2 deviations lower, if the belief is wide."""
+        sigmas = min(max(20 * (self.spread - 0.045), 0), 1.2)
         return max(LOWEST_QBER, self.qber * math.exp(-sigmas * self.spread))
 
     def is_surprised_by(self, qber: float, noise: float) -> bool:
@@ -47,7 +50,7 @@ def belief_from_history(qbers: Sequence[float], frame_bits: int) -> Belief:
     centre = statistics.median(logs)
     scatter = 1.48 * statistics.median(abs(value - centre) for value in logs)
     noise = counting_noise(math.exp(centre), frame_bits)
-    return Belief(math.exp(centre), max(scatter, noise) * math.sqrt(1 + 2 / len(logs)))
+    return Belief(math.exp(centre), max(scatter, noise) * math.sqrt(1 + 1 / len(logs)))
 
 
 class Estimate(NamedTuple):
@@ -57,8 +60,8 @@ class Estimate(NamedTuple):
 
 def estimate(frame: Frame, expected: Belief) -> Estimate:
     """Weigh each QBER by how well it explains the unsatisfied checks."""
-    groups, base, log_odds = _check_model(frame.code, frame.syndrome.rows, frame.layout.payload)
-    unsatisfied = np.bincount(groups, np.bitwise_count(frame.syndrome.words))
+    groups, base, log_odds = _check_model(frame.code, frame.evidence.rows, frame.layout.payload)
+    unsatisfied = np.bincount(groups, np.bitwise_count(frame.evidence.syndrome))
     log_weights = base + unsatisfied @ log_odds + _log_prior(expected)
     cumulative = np.exp(log_weights - log_weights.max()).cumsum()
     low, middle, high = np.interp(_QUANTILES * cumulative[-1], cumulative, _LOG_GRID).tolist()

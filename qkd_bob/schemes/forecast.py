@@ -51,6 +51,8 @@ class Forecast:
         if self._heard:
             return
         self._heard = dict(scouts)
+        if not self._cold:  # other blocks may have added to the history meanwhile
+            self._usual = belief_from_history(self._memory.recent_qbers, self._shape.frame_bits)
         if not self._memory.recent_qbers and scouts[0].qber < HOPELESS_QBER:
             self._memory.recent_qbers.append(scouts[0].qber)  # lets the next blocks begin
 

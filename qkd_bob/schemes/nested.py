@@ -10,12 +10,12 @@ from common.codes.catalog import Catalog
 from common.codes.code import Code
 from common.keys.arrays import Indices
 from common.keys.decoy import WeakDecoy
-from common.keys.entropy import binary_entropy, log_likelihood_ratio
+from common.keys.entropy import binary_entropy
 from qkd_bob.frame import Ask, Ending, Frame
 from qkd_bob.schemes.estimation import Belief, estimate
 from qkd_bob.schemes.forecast import Forecast
 from qkd_bob.schemes.scheme import LinkMemory, Opening, Scheme
-from qkd_bob.schemes.tuning import EFFICIENT, FAST, Tuning
+from qkd_bob.schemes.tuning import EFFICIENT, FAST, Tuning, channel_belief
 
 _FRAMES_AT_ONCE = 64
 _SHARP_SPREAD = 0.15
@@ -61,7 +61,7 @@ class Nested(Scheme):
         return {index: self._open(index) for index in chosen}
 
     def advance(self, frame: Frame) -> Ask | Ending:
-        index, rows, payload = frame.index, frame.syndrome.rows, frame.layout.payload
+        index, rows, payload = frame.index, frame.evidence.rows, frame.layout.payload
         if index not in self._estimated or self._estimated[index][0] != rows:
             belief, hopeless = estimate(frame, self._expectation(index))
             self._estimated[index] = rows, belief
@@ -71,8 +71,7 @@ class Nested(Scheme):
                 return Ask(rows=missing)
 
         qber, tuning = self._belief(index).qber, self.tuning
-        llr = log_likelihood_ratio(min(max(qber, 0.002), 0.2))
-        unsatisfied = frame.decode(llr, tuning.max_iterations, tuning.patience)
+        unsatisfied = frame.decode(channel_belief(qber), tuning.max_iterations, tuning.patience)
         if not unsatisfied:
             refuted = index in self._refuted and np.array_equal(self._refuted[index], frame.errors)
             return self.repair(frame) if refuted else Ending.SOLVED
@@ -80,7 +79,7 @@ class Nested(Scheme):
             return Ending.EXHAUSTED
 
         shannon = payload * binary_entropy(qber)
-        named = frame.least_reliable(tuning.named_bits(shannon, unsatisfied))
+        named = frame.least_reliable(tuning.named_bits(qber, shannon, unsatisfied))
         stuck = frame.disclosed > _STUCK_SHARE * shannon
         ask = Ask(self._rescue_rows(frame) if stuck else 0, named)
         return ask if ask.rows or len(named) else Ending.EXHAUSTED
@@ -117,9 +116,7 @@ class Nested(Scheme):
             checks = self._checks_for(expected.qber, payload)
             code = min(self._codes, key=lambda code: _misfit(code, checks))
             # Too few parities cost a round trip; too many cost key.
-            cautious = self._checks_for(
-                expected.below(self.tuning.caution(expected.spread)), payload
-            )
+            cautious = self._checks_for(expected.cautious, payload)
             self._openings[case] = Opening(
                 code, min(max(round(cautious / code.lift), 1), code.rows)
             )
@@ -129,10 +126,8 @@ class Nested(Scheme):
         return self.tuning.start(qber) * payload * binary_entropy(qber)
 
     def _missing_rows(self, frame: Frame, belief: Belief) -> int:
-        code, rows = frame.code, frame.syndrome.rows
-        wanted = self._checks_for(
-            belief.below(self.tuning.caution(belief.spread)), frame.layout.payload
-        )
+        code, rows = frame.code, frame.evidence.rows
+        wanted = self._checks_for(belief.cautious, frame.layout.payload)
         wanted = (wanted - frame.disclosed) / code.lift
         if wanted < rows * (1 + self.tuning.shortfall):
             return 0
@@ -142,7 +137,7 @@ class Nested(Scheme):
 
     @staticmethod
     def _rescue_rows(frame: Frame) -> int:
-        rows = frame.syndrome.rows
+        rows = frame.evidence.rows
         return min(math.ceil(_RESCUE_GROWTH * rows), frame.code.rows - rows)
 
 

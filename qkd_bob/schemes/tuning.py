@@ -1,34 +1,54 @@
 """How `efficient` and `fast` trade leak against work. Sizes are shares of the Shannon minimum."""
 
+from bisect import bisect
 from dataclasses import dataclass
 
-import numpy as np
+from common.keys.entropy import log_likelihood_ratio
 
-_QBER_POINTS = (0.005, 0.01, 0.02, 0.05, 0.10)
+_QBER_POINTS = (0.003, 0.005, 0.01, 0.02, 0.05, 0.10)
 
 
 @dataclass(frozen=True)
 class Tuning:
     name: str
     starts: tuple[float, ...]  # parities to decode from, at each of the QBER points
-    step: float  # named bits after a stalled round
+    steps: tuple[float, ...]  # named bits after a stalled round, likewise
     shortfall: float  # missing parities that are worth a round trip before decoding
     patience: int  # iterations without progress that make a stall
     max_iterations: int = 80
 
     def start(self, qber: float) -> float:
-        return float(np.interp(qber, _QBER_POINTS, self.starts))
+        return _at(qber, self.starts)
 
-    @staticmethod
-    def caution(spread: float) -> float:
-        """How many standard deviations below a belief to aim: none while it is narrow."""
-        return min(max(20 * (spread - 0.04), 0), 1.2)
-
-    def named_bits(self, shannon_bits: float, unsatisfied: int) -> int:
+    def named_bits(self, qber: float, shannon_bits: float, unsatisfied: int) -> int:
         # A few unsatisfied checks mean a few errors, which need no full step.
-        return max(4, min(round(self.step * shannon_bits), 16 + 2 * unsatisfied))
+        return max(4, min(round(_at(qber, self.steps) * shannon_bits), 16 + 2 * unsatisfied))
 
 
-EFFICIENT = Tuning("efficient", (1.0, 1.0, 1.0, 1.02, 1.04), step=0.014, shortfall=0.02, patience=2)
-FAST = Tuning("fast", (1.37, 1.27, 1.215, 1.22, 1.25), step=0.05, shortfall=0.025, patience=2)
+def channel_belief(qber: float) -> float:
+    """The LLR of a key bit, lowered a little because heavy checks are overconfident."""
+    return log_likelihood_ratio(min(qber, 0.2) + 0.003)
+
+
+def _at(qber: float, values: tuple[float, ...]) -> float:
+    above = min(max(bisect(_QBER_POINTS, qber), 1), len(values) - 1)
+    low, high = _QBER_POINTS[above - 1 : above + 1]
+    share = min(max((qber - low) / (high - low), 0), 1)
+    return values[above - 1] + share * (values[above] - values[above - 1])
+
+
+EFFICIENT = Tuning(
+    "efficient",
+    starts=(1.0, 1.0, 1.0, 1.0, 1.02, 1.04),
+    steps=(0.035, 0.027, 0.017, 0.012, 0.012, 0.012),
+    shortfall=0.02,
+    patience=1,
+)
+FAST = Tuning(
+    "fast",
+    starts=(1.40, 1.37, 1.27, 1.225, 1.22, 1.25),
+    steps=(0.07, 0.06, 0.05, 0.05, 0.05, 0.05),
+    shortfall=0.025,
+    patience=2,
+)
 TUNINGS = {tuning.name: tuning for tuning in (EFFICIENT, FAST)}

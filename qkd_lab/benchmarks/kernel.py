@@ -10,8 +10,9 @@ import numpy as np
 from common.codes.catalog import Catalog
 from common.keys.arrays import Indices
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
-from qkd_bob.decoder import Decoder, Syndrome, available_kernels
+from qkd_bob.decoder import Decoder, available_kernels
 from qkd_bob.schemes.paper import SCALE_STEP
+from qkd_lab.harness.error_pattern import ErrorPattern
 
 _LENGTH, _QBER, _FRAMES = 32_000, 0.05, 9
 _BASELINE_WEIGHT, _BASELINE_EFFICIENCY = 4, 1.45
@@ -64,11 +65,10 @@ def _own_speed(
     layout, runs = catalog.layout(code, code.length, 0), []
     for _ in range(_FRAMES):
         errors = (random.random(code.length) < _QBER).astype(np.uint8)
-        syndrome = Syndrome(code)
-        syndrome.extend(code.parities(layout.word(errors, errors[:0]), 0, code.rows))
-        masks = layout.punctured_mask, layout.shortened_mask
+        pattern = ErrorPattern(layout, errors)
+        pattern.disclose_rows(code.rows)
         started = time.perf_counter()
-        decoder.reset(syndrome, *masks, log_likelihood_ratio(_QBER))
+        decoder.reset(pattern.evidence, log_likelihood_ratio(_QBER))
         iterations, _ = decoder.run(_MAX_ITERATIONS, _MAX_ITERATIONS, scale_step)
         runs.append((time.perf_counter() - started, iterations))
     return _speed(runs, len(code.edge_column) * code.lift)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.codes import _words
 from common.codes.code import Code
-from common.keys.entropy import binary_entropy, log_likelihood_ratio
-from qkd_bob.decoder import Decoder, Syndrome, available_kernels
-from qkd_bob.schemes.tuning import Tuning
+from common.codes.layout import FrameLayout
+from common.keys.entropy import binary_entropy
+from qkd_bob.decoder import Decoder, available_kernels
+from qkd_bob.schemes.tuning import Tuning, channel_belief
 from qkd_lab.construction.nested import DegreeProfile, build_nested
+from qkd_lab.harness.error_pattern import ErrorPattern
 
 _COLUMNS, _LIFT = 850, 64
 _LOWEST = DegreeProfile(0.1, 4, 0.0, 8, 0.0)
@@ -32,27 +33,26 @@ class Trial(NamedTuple):
 def try_code(code: Code, qber: float, tuning: Tuning, frames: int, seed: int) -> Trial:
     random = np.random.default_rng(seed)
     decoder = Decoder(available_kernels()[0])
-    nothing = np.zeros(code.columns, np.uint64)
-    in_order = np.arange(code.length, dtype=np.uint32)
+    layout = FrameLayout(code, code.length, 0, seed)
     shannon = code.length * binary_entropy(qber)
     leak = iterations = wrong_words = 0
     for miss in np.linspace(-1.7, 1.7, frames) * _ESTIMATE_ERROR:
         errors = np.zeros(code.length, np.uint8)
         errors[random.choice(code.length, round(qber * code.length), replace=False)] = 1
         rows = round(tuning.start(qber) * shannon * (1 + miss) / code.lift)
-        syndrome = Syndrome(code)
-        syndrome.extend(code.parities(_words.gather(errors, in_order, code.lift), 0, rows))
-        decoder.reset(syndrome, nothing, nothing, log_likelihood_ratio(qber))
+        pattern = ErrorPattern(layout, errors)
+        pattern.disclose_rows(rows)
+        decoder.reset(pattern.evidence, channel_belief(qber))
         leak += rows * code.lift
         for _ in range(_MAX_ROUNDS):
             spent, unsatisfied = decoder.run(tuning.max_iterations, tuning.patience)
             iterations += spent
             if not unsatisfied:
                 break
-            named = decoder.least_reliable(tuning.named_bits(shannon, unsatisfied))
-            decoder.pin(named, errors[named])
+            named = decoder.least_reliable(tuning.named_bits(qber, shannon, unsatisfied))
+            pattern.disclose_bits(named)
             leak += len(named)
-        wrong_words += not np.array_equal(decoder.errors(), np.flatnonzero(errors))
+        wrong_words += not pattern.is_at(decoder.errors())
     work = iterations * len(code.edge_column) / code.columns
     return Trial(leak / shannon / frames, work / frames, wrong_words)
 
