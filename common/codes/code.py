@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from common.keys.arrays import BitArray, Indices
 
@@ -75,6 +76,11 @@ class Code:
             starts.append(cuts[place - 1])
             cuts.insert(place, end)
         return np.array(starts, np.uint32)
+
+    @cached_property
+    def has_degree_two(self) -> NDArray[np.bool_]:
+        degrees = np.bincount(self.edge_column, minlength=self.columns)
+        return np.repeat(degrees == 2, self.lift)
 
     @cached_property
     def fingerprint(self) -> bytes:

@@ -11,7 +11,7 @@ from common.keys.arrays import Indices, Words
 
 
 class FrameLayout:
-    """Key bit i takes the i-th unpunctured position of the shuffle. The rest are shortened."""
+    """Key bit i takes the i-th position of the shuffle that is neither punctured nor shortened."""
 
     def __init__(self, code: Code, payload: int, punctured: int, seed: int) -> None:
         self.code, self.payload, self.punctured = code, payload, punctured
@@ -22,7 +22,12 @@ class FrameLayout:
         shuffled = shuffle(code.length, seed)
         if punctured:
             shuffled = shuffled[self.sources[shuffled] == payload + punctured]
-        self._payload_positions = shuffled[:payload]
+        if shortened := len(shuffled) - payload:
+            # Shortening lowers the rate, and lower rates need their degree-2 columns.
+            light = code.has_degree_two[shuffled]
+            candidates = np.concatenate([np.flatnonzero(light), np.flatnonzero(~light)])
+            shuffled = np.delete(shuffled, candidates[-shortened:])
+        self._payload_positions = shuffled
         self.sources[self._payload_positions] = np.arange(payload)
 
     @cached_property

@@ -58,9 +58,10 @@ def _parse(text: str) -> object:
     try:
         document = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
-        # The full text of the error would quote the line, which may hold a secret.
+        # The error quotes the file, which may hold a secret.
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"line {line}: this is not valid YAML ({error.problem})") from None
+        cause = re.sub("'[^']{3,}'", "…", error.problem or "")
+        raise InputError(f"line {line}: this is not valid YAML ({cause})") from None
     except (yaml.YAMLError, ValueError, KeyError, AttributeError, TypeError, RecursionError):
         raise InputError("this is not valid YAML") from None
     if not isinstance(document, dict):

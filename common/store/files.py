@@ -32,7 +32,9 @@ def link_or_write(path: Path, data: bytes, same_in: Path | None) -> None:
     if same_in:
         with suppress(OSError):  # for one, the folders may be on different disks
             os.link(same_in, path, follow_symlinks=False)
-            with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", 0) as file:
+            with os.fdopen(
+                os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", 0
+            ) as file:
                 status = os.fstat(file.fileno())
                 if (status.st_uid, status.st_nlink) == (os.geteuid(), 2) and file.read() == data:
                     os.fchmod(file.fileno(), 0o600)

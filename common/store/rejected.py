@@ -14,8 +14,12 @@ _LONGEST_NAME = 230
 def set_aside(folder: Path, path: Path, name: str, reason: str) -> Path:
     make_folder(folder)
     name = os.fsdecode(os.fsencode(name)[-_LONGEST_NAME:])
-    numbered = (folder / f"{number}-{name}" for number in itertools.count(2))
-    target = next(p for p in itertools.chain([folder / name], numbered) if not os.path.lexists(p))
+    numbered = (f"{number}-{name}" for number in itertools.count(2))
+    target = next(
+        folder / free
+        for free in itertools.chain([name], numbered)
+        if not any(os.path.lexists(folder / (free + suffix)) for suffix in ("", _REASON_SUFFIX))
+    )
     text = f"{reason}\n".encode(errors="backslashreplace")
     write_private(target.with_name(target.name + _REASON_SUFFIX), text)
     shutil.move(path, target)

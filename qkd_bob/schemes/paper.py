@@ -19,7 +19,7 @@ PENALTY_QBER = 0.5
 SCALE_STEP = 12.5
 
 _LOWEST_QBER, _HIGHEST_QBER = 0.001, 0.25
-_MAX_ITERATIONS, _PATIENCE = 100, 15
+_MAX_ITERATIONS, _PATIENCE = 100, 10
 # Min-Sum does not care about the scale of its input, but eight bits do.
 _WEAKEST_LLR, _STRONGEST_LLR = 2.25, 4.0
 

@@ -1,5 +1,6 @@
 """How `efficient` and `fast` trade leak against work. Sizes are shares of the Shannon minimum."""
 
+import math
 from bisect import bisect
 from dataclasses import dataclass
 
@@ -21,8 +22,10 @@ class Tuning:
         return _at(qber, self.starts)
 
     def named_bits(self, qber: float, shannon_bits: float, unsatisfied: int) -> int:
+        # A short frame's needs vary more, in proportion, so its steps are larger.
+        step = max(_at(qber, self.steps) * shannon_bits, 0.6 * math.sqrt(shannon_bits), 4)
         # A few unsatisfied checks mean a few errors, which need no full step.
-        return max(4, min(round(_at(qber, self.steps) * shannon_bits), 16 + 2 * unsatisfied))
+        return min(round(step), 16 + 2 * unsatisfied)
 
 
 def channel_belief(qber: float) -> float:

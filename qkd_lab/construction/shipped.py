@@ -17,20 +17,20 @@ PAPER_LENGTH, PAPER_LIFT = 32_000, 64
 # Found with `qkd-lab search-profile`, by QBER, and smoothed. Between the points they are blended.
 _PROFILES = {
     "efficient": {
-        0.005: DegreeProfile(0.60, 9, 0.23, 24, 0.11),
-        0.01: DegreeProfile(0.88, 8, 0.20, 22, 0.14),
-        0.02: DegreeProfile(0.92, 9, 0.19, 20, 0.12),
-        0.05: DegreeProfile(0.93, 8, 0.11, 17, 0.15),
-        0.075: DegreeProfile(0.93, 7, 0.07, 15, 0.15),
-        0.10: DegreeProfile(0.93, 7, 0.05, 17, 0.125),
+        0.005: DegreeProfile(0.78, 8, 0.22, 28, 0.12),
+        0.01: DegreeProfile(0.85, 8, 0.19, 25, 0.125),
+        0.02: DegreeProfile(0.88, 8, 0.16, 22, 0.135),
+        0.05: DegreeProfile(0.92, 8, 0.11, 21, 0.13),
+        0.075: DegreeProfile(0.92, 8, 0.08, 21, 0.125),
+        0.10: DegreeProfile(0.92, 7, 0.05, 20, 0.12),
     },
     "fast": {
-        0.005: DegreeProfile(0.20, 7, 0.29, 13, 0.15),
-        0.01: DegreeProfile(0.65, 8, 0.25, 16, 0.12),
-        0.02: DegreeProfile(0.70, 8, 0.18, 16, 0.13),
-        0.05: DegreeProfile(0.55, 7, 0.06, 13, 0.15),
-        0.075: DegreeProfile(0.55, 6, 0.09, 12, 0.09),
-        0.10: DegreeProfile(0.47, 6, 0.06, 10, 0.065),
+        0.005: DegreeProfile(0.55, 8, 0.29, 14, 0.12),
+        0.01: DegreeProfile(0.63, 7, 0.22, 15, 0.15),
+        0.02: DegreeProfile(0.65, 6, 0.12, 14, 0.19),
+        0.05: DegreeProfile(0.62, 6, 0.07, 13, 0.15),
+        0.075: DegreeProfile(0.62, 5, 0.09, 11, 0.10),
+        0.10: DegreeProfile(0.50, 5, 0.06, 10, 0.065),
     },
 }
 # Columns and lift. Each length is about √2 below the last, which bounds the shortening.

@@ -27,6 +27,10 @@ def read_trace(path: Path, column: str | None = None, unit: Unit = "auto") -> li
             raise InputError("it holds no numbers")
         data = rows[first:]
         header = rows[first - 1][1] if first else []
+        width = max(len(header), len(data[0][1]) if sum(map(bool, header)) < 2 else 0)
+        for line, cells in data:
+            if any(cells[width:]):
+                raise InputError(f"line {line} has more cells than the first; is a comma unquoted?")
         place = _place(column, header, data[0][1])
         heading = "".join(header[place : place + 1]).lower()
         if unit == "auto" and re.search("%|percent|pct", heading):

@@ -1,0 +1,73 @@
+import pytest
+from conftest import keys
+
+from common.keys.formats import as_file
+from common.pb import link_v1_pb2 as pb
+from common.store.blocks import Arrival, BlockStore
+from common.store.database import Database
+from common.store.inbox import if_complete
+from common.store.outbox import Outbox
+from common.store.rejected import set_aside
+from qkd_lab.harness.processes import wait_until
+
+KEY = keys(800, 0)[0]
+
+
+@pytest.fixture
+def store(tmp_path):
+    return BlockStore(Database(tmp_path / "link.sqlite"), tmp_path / "spool")
+
+
+def accept(store, block_id):
+    store.accept([Arrival(block_id, *as_file(block_id, KEY))])
+    return store.find(block_id)
+
+
+def test_only_the_latest_finished_ids_are_remembered(store):
+    accept(store, "waiting")
+    for number in range(10):
+        block = accept(store, str(number))
+        store.settle(block.id, pb.Ending(), {})
+        store.mark_done([block], remembered=3)
+    assert [number for number in range(10) if store.find(str(number))] == [7, 8, 9]
+    assert store.ids_in("queued") == ["waiting"]
+
+
+def test_a_result_that_was_taken_away_is_not_revealed_again(store, tmp_path):
+    outbox, block = Outbox(tmp_path / "out"), accept(store, "a")
+    outbox.stage(block, {"dropped": [], "reconciled_bits": 800}, KEY, store.final_path(block))
+    assert outbox.block_ids() == []
+    outbox.reveal("a")
+    assert outbox.read("a")[1] == KEY
+    outbox.remove("a")
+    outbox.reveal("a")
+    assert list((tmp_path / "out").iterdir()) == []
+
+
+def test_a_restart_erases_keys_that_were_never_accepted(store, tmp_path):
+    accept(store, "kept.1")
+    store.input_path("orphan").write_bytes(b"key")
+    BlockStore(Database(tmp_path / "link.sqlite"), tmp_path / "spool")
+    assert [path.name for path in (tmp_path / "spool").iterdir()] == ["kept.1.input"]
+
+
+def test_a_file_replaced_after_it_was_read_is_not_removed(tmp_path):
+    (tmp_path / "a").write_bytes(b"old")
+    wait_until(lambda: if_complete(tmp_path / "a"), "the file to be quiet")
+    file = if_complete(tmp_path / "a")
+    (tmp_path / "b").write_bytes(b"new")
+    (tmp_path / "b").rename(tmp_path / "a")
+    file.remove()
+    assert (tmp_path / "a").read_bytes() == b"new"
+
+
+def test_setting_aside_never_overwrites(tmp_path):
+    for name, content in [("a.reason", b"0"), ("a", b"1"), ("a", b"2")]:
+        (tmp_path / name).write_bytes(content)
+        set_aside(tmp_path / "aside", tmp_path / name, name, "why")
+    assert {path.read_bytes() for path in (tmp_path / "aside").iterdir()} == {
+        b"0",
+        b"1",
+        b"2",
+        b"why\n",
+    }
