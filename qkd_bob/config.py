@@ -24,7 +24,7 @@ class MetricsEndpoint(Metrics):
 class Decoding(Strict):
     threads: int | None = Field(None, ge=1, le=1024)
     kernel: Annotated[str, AfterValidator(_runnable)] = "auto"
-    blocks_in_flight: int = Field(24, ge=1, le=100)
+    blocks_in_flight: int = Field(20, ge=1, le=100)
 
 
 class BobLink(Link):

@@ -28,7 +28,8 @@ def reconcile(profile, alice, bob, link=None, decoy=None):
     errors = alice.without(report["dropped"]).to_array() ^ bob.without(report["dropped"]).to_array()
     assert report["corrected_errors"] == errors.sum()
     recount = sum(map(bits_on_the_wire, transcript.requests, transcript.answers))
-    assert recount == report["leaked_bits"] + report["dropped_leaked_bits"]
+    padding = sum(-frame.code.checks % 8 for frame in run.bob.frames.values())
+    assert recount - padding == report["leaked_bits"] + report["dropped_leaked_bits"]
     return run
 
 
@@ -172,7 +173,7 @@ def test_a_restarted_bob_resumes_and_counts_all_that_was_said(catalog, profile, 
     alice_key, bob_key = keys(120_000, 0.04)
     alice = Responder(alice_key, catalog)
     exchange(alice, InMemoryLink(profile).begin(bob_key), steps)
-    run = run_block(alice, warm_link(profile, 0.01).begin(bob_key))
+    run = run_block(alice, warm_link(profile, 0.035).begin(bob_key))
     assert run.bob_key == alice_key
     assert run.report["leaked_bits"] == leaked_bits(alice.leak)
     assert run.report["f_ec"] < 1.6

@@ -43,7 +43,7 @@ cdef inline uint64_t gather(const uint8_t *bit, const uint32_t *index, unsigned 
 cdef class CodeWord:
     """One frame of one side's key, laid out for a code, with the parities of all its rows."""
 
-    cdef unsigned lift
+    cdef unsigned lift, lift_order
     cdef Py_ssize_t rows_given
     cdef readonly object columns
     cdef uint64_t[::1] words, parities
@@ -64,7 +64,7 @@ cdef class CodeWord:
         cdef const uint32_t[::1] sources = layout.sources
         cdef unsigned lift = code.lift
         cdef Py_ssize_t column
-        self.lift = lift
+        self.lift, self.lift_order = lift, code.lift.bit_length() - 1
         self.words = self.columns = np.empty(code.columns, np.uint64)
         with nogil:
             for column in range(self.words.shape[0]):
@@ -93,28 +93,35 @@ cdef class CodeWord:
         """Give the next rows' checks: check i is bit i mod 8 of byte i // 8."""
         if not 0 <= rows <= self.parities.shape[0] - self.rows_given:
             raise ValueError("more rows than the code has")
+        if not rows:
+            return b""
         cdef bytearray result = bytearray((rows * self.lift + 7) // 8)
         cdef uint8_t *packed = result
-        cdef Py_ssize_t row, check
-        cdef unsigned lane
-        for row in range(rows):
-            for lane in range(0, self.lift, 8):
-                check = row * self.lift + lane
-                packed[check // 8] |= self.parities[self.rows_given + row] >> lane << check % 8
+        cdef size_t row, byte, width = self.lift // 8
+        cdef uint64_t parity
+        for row in range(<size_t>rows):
+            parity = self.parities[self.rows_given + row]
+            if not width:
+                packed[row // 8] |= parity << row % 8
+            for byte in range(width):
+                packed[row * width + byte] = <uint8_t>(parity >> 8 * byte)
         self.rows_given += rows
         return bytes(result)
 
     def pick(self, bytes positions not None):
         """Give the bits at `positions`, packed most significant first."""
         cdef size_t count = len(positions) // 4, i
-        if count and highest_position(positions) >= self.words.shape[0] * self.lift:
+        if not count:
+            return b""
+        if highest_position(positions) >= self.words.shape[0] * self.lift:
             raise ValueError("a position is outside the frame")
         cdef bytearray result = bytearray((count + 7) // 8)
         cdef uint8_t *packed = result
-        cdef uint32_t at
+        cdef const uint8_t *named = positions
+        cdef uint32_t at, order = self.lift_order
         for i in range(count):
-            at = read_position(positions, i)
-            packed[i // 8] |= (self.words[at // self.lift] >> at % self.lift & 1) << (7 - i % 8)
+            at = read_position(named, i)
+            packed[i // 8] |= (self.words[at >> order] >> (at & self.lift - 1) & 1) << (7 - i % 8)
         return bytes(result)
 
 

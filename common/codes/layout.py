@@ -23,8 +23,9 @@ class FrameLayout:
         if punctured:
             shuffled = shuffled[self.sources[shuffled] == payload + punctured]
         if shortened := len(shuffled) - payload:
-            # Shortening lowers the rate, and lower rates need their degree-2 columns.
-            light = code.has_degree_two[shuffled]
+            # Shortening lowers the rate, and lower rates need their degree-2 columns. But a
+            # frame that is mostly shortened would be left with nothing else.
+            light = code.has_degree_two[shuffled] & (shortened <= payload)
             candidates = np.concatenate([np.flatnonzero(light), np.flatnonzero(~light)])
             shuffled = np.delete(shuffled, candidates[-shortened:])
         self._payload_positions = shuffled

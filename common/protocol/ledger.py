@@ -35,15 +35,12 @@ class Ledger:
         self._left_out_of_tag: list[int] | None = None
 
     def record_disclosure(self, disclose: pb.Disclose) -> None:
-        requests = list(disclose.frames)
-        indices = [request.index for request in requests]
-        _require(indices, "the request names no frame")
-        self._check_frames(indices)
-        codes = [self._code_for(request) for request in requests]
-        costs = [self._cost(*pair) for pair in zip(requests, codes, strict=True)]
-        self._check_limit(sum(map(leaked_bits, costs)))
-        self._codes.update(zip(indices, codes, strict=True))
-        for index, cost in zip(indices, costs, strict=True):
+        charges = [self._charge(request) for request in disclose.frames]
+        _require(charges, "the request names no frame")
+        self._check_frames([index for index, _, _ in charges])
+        self._check_limit(sum(leaked_bits(cost) for _, _, cost in charges))
+        for index, code, cost in charges:
+            self._codes[index] = code
             self._frames[index].add(cost)
             self.total.add(cost)
         self._left_out_of_tag = None
@@ -93,10 +90,21 @@ class Ledger:
             detail = f"the block would leak more than its limit of {self._limit_bits:.0f} bits"
             raise BlockFailedError(Failure.LEAK_LIMIT, detail)
 
-    def _code_for(self, request: pb.FrameRequest) -> Code:
-        if code := self._codes.get(request.index):
+    def _charge(self, request: pb.FrameRequest) -> tuple[int, Code, Leak]:
+        index, rows, positions = request.index, request.rows, request.positions
+        if code := self._codes.get(index):
             _require(not request.code and not request.punctured, "a frame's code is chosen once")
-            return code
+            rows_left = code.rows - self._frames[index].syndrome // code.lift
+        else:
+            code = self._first_code(request)
+            rows_left = code.rows
+        named, ragged = divmod(len(positions), 4)
+        _require(rows <= rows_left, "too many rows")
+        _require(not ragged and (named or rows), "the request for a frame is empty or ragged")
+        _require(highest_position(positions) < code.length, "a position is outside the frame")
+        return index, code, Leak(rows * code.lift, request.punctured, named)
+
+    def _first_code(self, request: pb.FrameRequest) -> Code:
         _require(request.code in self._catalog.by_name, "the request names an unknown code")
         code = self._catalog.by_name[request.code]
         room = code.length - self.shape.payload(request.index)
@@ -106,13 +114,3 @@ class Ledger:
         _require(whole or (code.design_rows and not request.punctured), "too few rows")
         _require(request.rows, "a frame begins with parities")
         return code
-
-    def _cost(self, request: pb.FrameRequest, code: Code) -> Leak:
-        known = self._frames.get(request.index)
-        syndrome = request.rows * code.lift
-        _require((known.syndrome if known else 0) + syndrome <= code.checks, "too many rows")
-        positions = request.positions
-        named, ragged = divmod(len(positions), 4)
-        _require(not ragged and (named or syndrome), "the request for a frame is empty or ragged")
-        _require(highest_position(positions) < code.length, "a position is outside the frame")
-        return Leak(syndrome, request.punctured, named)

@@ -70,6 +70,7 @@ def daemon_commands(
     def serve(path: Path) -> None:
         """Run until SIGTERM or SIGINT."""
         stop = daemon.StopSignal()
+        daemon.tune_runtime()
         config, catalog = load_everything(path)
         configure_logging(config.log)
         with daemon.sole_owner(config.state_dir):

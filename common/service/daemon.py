@@ -1,8 +1,10 @@
 """The life of a daemon: start, serve, drain on a signal, exit."""
 
+import ctypes
 import fcntl
 import gc
 import os
+import platform
 import signal
 import sys
 import threading
@@ -31,6 +33,7 @@ from common.unix_socket import socket_address
 # Together well under the ten seconds after which Docker and systemd send SIGKILL.
 _DRAIN_SECONDS, _PUBLISH_SECONDS = 5.0, 2.0
 _SPARE_WORKERS = 8
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 class Service(Protocol):
@@ -69,10 +72,17 @@ def sole_owner(state_dir: Path) -> Iterator[None]:
         yield
 
 
+def tune_runtime() -> None:
+    """Call this before any thread starts."""
+    sys.setswitchinterval(0.001)  # a decoder thread must not wait long for the GIL
+    if platform.libc_ver()[0] == "glibc":
+        # By default each thread keeps a heap of its own, at the size of its largest message.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def run(config: Daemon, service: Service, stop: StopSignal) -> None:
     log = Logger()
-    sys.setswitchinterval(0.001)  # a decoder thread must not wait long for the GIL
-    gc.freeze()
+    gc.freeze()  # collections need not walk all that start-up built
     _serve_metrics(config, service.registry)
     status = health.HealthServicer()
     status.set("", health_pb2.HealthCheckResponse.NOT_SERVING)

@@ -22,6 +22,8 @@ from qkd_bob.schemes.scheme import LinkMemory
 _FRAMES_BETWEEN_SCOUTS = 12
 _MOST_SCOUTS = 16
 _COLD_SPREAD = 0.8
+# A thin history may be off, so the scouts keep an open mind and add their own estimates to it.
+_THIN_HISTORY, _OPEN_SPREAD = 24, 0.12
 _DECOY_MISMATCH = 0.1  # how far the decoy QBER may lie from the signal's, beyond noise
 _BURST_RATIO = 1.5
 
@@ -51,13 +53,16 @@ class Forecast:
         if self._heard:
             return
         self._heard = dict(scouts)
-        if not self._cold:  # other blocks may have added to the history meanwhile
-            self._usual = belief_from_history(self._memory.recent_qbers, self._shape.frame_bits)
-        if not self._memory.recent_qbers and scouts[0].qber < HOPELESS_QBER:
-            self._memory.recent_qbers.append(scouts[0].qber)  # lets the next blocks begin
+        history = self._memory.recent_qbers
+        if len(history) < _THIN_HISTORY:
+            history.extend(heard.qber for heard in scouts.values() if heard.qber < HOPELESS_QBER)
+        if not self._cold:
+            self._usual = belief_from_history(history, self._shape.frame_bits)
 
     def expect(self, index: int) -> Belief:
         belief = self._usual
+        if not self._heard and len(self._memory.recent_qbers) < _THIN_HISTORY:
+            belief = Belief(belief.qber, max(belief.spread, _OPEN_SPREAD))
         if self._heard:
             after = bisect.bisect(self.scouts, index)
             # The lower of the two, so that one bad frame costs its neighbours nothing.

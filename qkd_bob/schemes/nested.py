@@ -71,7 +71,9 @@ class Nested(Scheme):
                 return Ask(rows=missing)
 
         qber, tuning = self._belief(index).qber, self.tuning
-        unsatisfied = frame.decode(channel_belief(qber), tuning.max_iterations, tuning.patience)
+        unsatisfied = frame.decode(
+            channel_belief(qber), tuning.max_iterations, tuning.patience(qber)
+        )
         if not unsatisfied:
             refuted = index in self._refuted and np.array_equal(self._refuted[index], frame.errors)
             return self.repair(frame) if refuted else Ending.SOLVED

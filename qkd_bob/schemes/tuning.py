@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from common.keys.entropy import log_likelihood_ratio
 
-_QBER_POINTS = (0.003, 0.005, 0.01, 0.02, 0.05, 0.10)
+_QBER_POINTS = (0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.10)
 
 
 @dataclass(frozen=True)
@@ -14,12 +14,15 @@ class Tuning:
     name: str
     starts: tuple[float, ...]  # parities to decode from, at each of the QBER points
     steps: tuple[float, ...]  # named bits after a stalled round, likewise
+    patiences: tuple[int, ...]  # iterations without progress that make a stall, likewise
     shortfall: float  # missing parities that are worth a round trip before decoding
-    patience: int  # iterations without progress that make a stall
     max_iterations: int = 80
 
     def start(self, qber: float) -> float:
         return _at(qber, self.starts)
+
+    def patience(self, qber: float) -> int:
+        return round(_at(qber, self.patiences))
 
     def named_bits(self, qber: float, shannon_bits: float, unsatisfied: int) -> int:
         # A short frame's needs vary more, in proportion, so its steps are larger.
@@ -42,16 +45,17 @@ def _at(qber: float, values: tuple[float, ...]) -> float:
 
 EFFICIENT = Tuning(
     "efficient",
-    starts=(1.0, 1.0, 1.0, 1.0, 1.02, 1.04),
-    steps=(0.035, 0.027, 0.017, 0.012, 0.012, 0.012),
+    starts=(1.0, 1.0, 1.0, 1.0, 1.01, 1.03, 1.04),
+    steps=(0.035, 0.025, 0.016, 0.012, 0.014, 0.014, 0.014),
+    # Patience buys a little leak with much work. It is lowest where frames take the most work.
+    patiences=(3, 3, 2, 1, 2, 2, 3),
     shortfall=0.02,
-    patience=1,
 )
 FAST = Tuning(
     "fast",
-    starts=(1.40, 1.37, 1.27, 1.225, 1.22, 1.25),
-    steps=(0.07, 0.06, 0.05, 0.05, 0.05, 0.05),
+    starts=(1.40, 1.37, 1.27, 1.225, 1.22, 1.22, 1.25),
+    steps=(0.07, 0.06, 0.05, 0.05, 0.05, 0.05, 0.05),
+    patiences=(2,) * 7,
     shortfall=0.025,
-    patience=2,
 )
 TUNINGS = {tuning.name: tuning for tuning in (EFFICIENT, FAST)}
