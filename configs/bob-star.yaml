@@ -27,4 +27,4 @@ links:
     prior_qber: 0.05
 
 decoder:
-  blocks_in_flight: 20                # divided among the links, with at least 2 for each
+  blocks_in_flight: 20                # links with a backlog take turns at half of these

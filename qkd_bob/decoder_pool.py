@@ -5,6 +5,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+_MOST_CREDIT_SECONDS = 1.0  # that a link can save up while idle
+
 
 class DecoderPool:
     """Serves first the link that has had the least time, so a noisy one cannot crowd out others."""
@@ -15,7 +17,7 @@ class DecoderPool:
         self._changed = threading.Condition()
         self._waiting: dict[str, deque[Callable[[], None]]] = {}
         self._seconds: dict[str, float] = {}
-        self._clock = 0.0  # the time used by the link served last
+        self._clock = 0.0  # the most time that any link has used
         for _ in range(threads):
             threading.Thread(target=self._work, name="decoder", daemon=True).start()
 
@@ -24,8 +26,8 @@ class DecoderPool:
         with self._changed:
             if link not in self._waiting:
                 self._waiting[link] = deque()
-                # Idle time earns no credit.
-                self._seconds[link] = max(self._seconds.get(link, 0), self._clock)
+                least = self._clock - _MOST_CREDIT_SECONDS
+                self._seconds[link] = max(self._seconds.get(link, least), least)
             self._waiting[link].append(job)
             self.backlog += 1
             self._changed.notify()
@@ -35,7 +37,7 @@ class DecoderPool:
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting)
                 link = min(self._waiting, key=self._seconds.__getitem__)
-                self._clock = self._seconds[link]
+                self._clock = max(self._clock, self._seconds[link])
                 job = self._waiting[link].popleft()
                 if not self._waiting[link]:
                     del self._waiting[link]

@@ -9,7 +9,7 @@ from common.protocol.failures import BlockFailedError
 from common.service.station import Station
 from common.store.blocks import Block
 
-_SOONEST_SECONDS, _WAITING_SECONDS, _IDLE_SECONDS = 0.01, 0.25, 1.0
+_SOONEST_SECONDS, _WAITING_SECONDS, _IDLE_SECONDS = 0.005, 0.25, 2.0
 
 
 class Matching:
@@ -26,6 +26,10 @@ class Matching:
         idle = self._awaiting_reply or self._matched
         return self._asked_at + (_IDLE_SECONDS if idle else self._interval)
 
+    @property
+    def waiting(self) -> int:
+        return len(self._matched)
+
     def hurry(self) -> None:
         self._interval, self._news = _SOONEST_SECONDS, True
 
@@ -35,22 +39,24 @@ class Matching:
         self._asked_at, self._awaiting_reply, self._news = time.monotonic(), True, False
         return pb.Inventory(block_ids=self._station.blocks.ids_in("queued"))
 
-    def take_reply(self, asked: pb.Inventory, reply: pb.Reply) -> dict[str, BlockFailedError]:
+    def take_reply(
+        self, asked: pb.Inventory, reply: pb.Reply, in_flight: Container[str]
+    ) -> dict[str, BlockFailedError]:
         """Give the blocks whose twins are overdue."""
         self._awaiting_reply = False
         matched = set(reply.matched.block_ids)
-        self._matched = deque(block_id for block_id in asked.block_ids if block_id in matched)
-        alone = set(asked.block_ids) - matched
+        idle = [block_id for block_id in asked.block_ids if block_id not in in_flight]
+        self._matched = deque(block_id for block_id in idle if block_id in matched)
+        alone = set(idle) - matched
         if not self._news:
             self._interval = min(2 * self._interval, _WAITING_SECONDS) if alone else _IDLE_SECONDS
         self._station.note_peer_has(reply.unmatched.block_ids)
         return self._station.overdue(alone)
 
-    def next_block(self, in_flight: Container[str], may_begin: bool) -> Block | None:
+    def next_block(self, may_begin: bool) -> Block | None:
         """Give a matched block. One with a stored proposal needs no pad, so it may always go."""
         while self._matched:
-            block_id = self._matched.popleft()
-            block = None if block_id in in_flight else self._station.blocks.find(block_id)
+            block = self._station.blocks.find(self._matched.popleft())
             if block and block.stage == "queued" and (may_begin or block.proposal):
                 return block
             if block and not may_begin:

@@ -32,11 +32,12 @@ from qkd_bob.notes import block_notes
 from qkd_bob.reconciliation import Budget, Reconciliation, Verified
 from qkd_bob.schemes import PROFILES
 from qkd_bob.schemes.scheme import LinkMemory
+from qkd_bob.turns import Turns
 
 _REPLY_SECONDS = 60.0  # a dead link is noticed far sooner, by its pings; this is for a stuck Alice
 _RETRY_SECONDS = 0.25
 _MOST_HOLD_SECONDS = 0.2
-_NEW_BLOCKS_A_CALL = 8
+_NEW_BLOCKS_A_CALL = 10
 
 
 @dataclass(frozen=True)
@@ -50,13 +51,13 @@ class LinkParts:
     catalog: Catalog
     pool: DecoderPool
     workspaces: Workspaces
-    window: int  # standard blocks in flight
+    turns: Turns
 
 
 @dataclass(eq=False)
 class _Flight:
     id: str
-    weight: int
+    size: int  # in standard blocks
     request: bytes = b""
     work: Reconciliation | None = None  # until its outcome is proposed
     decoy: DecoyData | None = None
@@ -92,10 +93,15 @@ class Pipeline:
             if self._told_to_wait and now > self._retry_at:
                 self._ready += self._told_to_wait
                 self._told_to_wait = []
+            patience = _MOST_HOLD_SECONDS
             if self._worth_calling(now):
                 self._call(admit=not draining())
-            self._handle_events(min(self._matching.due - now, _MOST_HOLD_SECONDS / 2))
+                patience = min(patience, self._matching.due - now)
+            self._handle_events(patience)
             self._store()
+
+    def _wake(self) -> None:
+        self._events.put(lambda: None)
 
     def _handle_events(self, timeout: float) -> None:
         try:
@@ -128,25 +134,27 @@ class Pipeline:
             self._parts.metrics.calls.inc()
 
     def _admit(self) -> None:
-        parts, pads = self._parts, self._station.channel.blocks_left()
-        for _ in range(_NEW_BLOCKS_A_CALL):
-            flights = self._flights.values()
-            unproposed = sum(flight.work is not None for flight in flights)
+        parts, link = self._parts, self._parts.link.name
+        busy = [flight for flight in self._flights.values() if flight.work]
+        size = sum(flight.size for flight in busy)
+        room = parts.turns.room(link, self._matching.waiting, size, self._wake)
+        pads = self._station.channel.blocks_left()
+        for count in range(len(busy), len(busy) + _NEW_BLOCKS_A_CALL):
             # Until something is known of the link, one block finds it out for the others.
-            scouting = unproposed and not parts.memory.recent_qbers
-            if scouting or sum(flight.weight for flight in flights) >= parts.window:
+            if room <= 0 or (count and not parts.memory.recent_qbers):
                 break
-            may_begin = unproposed < pads and not self._wait_reason
-            if not (block := self._matching.next_block(self._flights, may_begin)):
+            if not (block := self._matching.next_block(count < pads and not self._wait_reason)):
                 break
-            self._begin(block)
+            flight = _Flight(block.id, math.ceil(block.bits / STANDARD_BLOCK_BITS))
+            self._begin(flight, block)
+            parts.turns.began(link, flight.size)
+            room -= flight.size
         pause = self._wait_reason or ("" if pads else "the key pool is empty")
         parts.metrics.paused.set(bool(pause))
         self._station.set_state("paused" if pause else "up", pause)
 
-    def _begin(self, block: Block) -> None:
+    def _begin(self, flight: _Flight, block: Block) -> None:
         parts = self._parts
-        flight = _Flight(block.id, math.ceil(block.bits / STANDARD_BLOCK_BITS))
         self._flights[block.id] = flight
         if block.proposal:
             flight.request = block.proposal
@@ -194,9 +202,9 @@ class Pipeline:
         for entry in reply.answers:
             self._on_answer(self._flights[entry.block_id], entry.message)
         if call.HasField("inventory"):
-            for block_id, error in self._matching.take_reply(call.inventory, reply).items():
-                if block_id not in self._flights:
-                    self._endings[block_id] = pb.Ending(outcome=failed_outcome(error))
+            overdue = self._matching.take_reply(call.inventory, reply, self._flights)
+            for block_id, error in overdue.items():
+                self._endings[block_id] = pb.Ending(outcome=failed_outcome(error))
 
     def _on_answer(self, flight: _Flight, message: bytes) -> None:
         answer, now = parse(pb.Answer, message), time.monotonic()

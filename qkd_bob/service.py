@@ -18,17 +18,16 @@ from qkd_bob.line import Line
 from qkd_bob.metrics import BobMetrics
 from qkd_bob.pipeline import LinkParts, Pipeline
 from qkd_bob.schemes.scheme import LinkMemory
+from qkd_bob.turns import Turns
 
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.05, 1.0
-_SMALLEST_WINDOW = 2
 
 
 class BobService:
     def __init__(self, config: BobConfig, catalog: Catalog) -> None:
         workspaces = Workspaces(config.decoder.kernel)
         pool = DecoderPool(config.decoder.threads or usable_cores())
-        in_flight = config.decoder.blocks_in_flight
-        window = max(in_flight // len(config.links), min(in_flight, _SMALLEST_WINDOW))
+        turns = Turns(config.decoder.blocks_in_flight, len(config.links))
         self.registry = Registry("bob", kernel=workspaces.kernel)
         self.stations: list[Station] = []
         self._draining = threading.Event()
@@ -37,7 +36,7 @@ class BobService:
             metrics = BobMetrics(self.registry, link.name)
             self.stations.append(station := Station(config, link, metrics))
             memory = LinkMemory(link.prior_qber)
-            parts = LinkParts(link, station, metrics, memory, catalog, pool, workspaces, window)
+            parts = LinkParts(link, station, metrics, memory, catalog, pool, workspaces, turns)
             self._threads.append(threading.Thread(target=self._keep_up, args=[parts], daemon=True))
 
     def start(self) -> None:
@@ -67,6 +66,7 @@ class BobService:
                 station.log.bug("unexpected error; will connect again")
                 station.set_state("down", "an internal error")
             station.on_arrival = lambda: None
+            parts.turns.leave(parts.link.name)
             lasted = time.monotonic() - started > _LAST_RETRY_SECONDS
             delay = _FIRST_RETRY_SECONDS if lasted else min(2 * delay, _LAST_RETRY_SECONDS)
             self._draining.wait(delay)

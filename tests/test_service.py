@@ -5,7 +5,6 @@ import os
 import stat
 import subprocess
 import sys
-import threading
 
 import grpc
 import pytest
@@ -14,7 +13,6 @@ from conftest import keys, report_of, run, status_of
 from common.client import InputError, KeyClient, QkdError, QueueFullError
 from common.keys.formats import write_key
 from common.store.files import deliver
-from qkd_bob.decoder_pool import DecoderPool
 from qkd_lab.harness.folders import drop_key
 from qkd_lab.harness.processes import DaemonProcess, wait_until
 from qkd_lab.harness.site import amend, write_site
@@ -248,18 +246,6 @@ def test_a_star_with_a_dead_link_under_a_long_path(tmp_path, site):
             assert next(his.results()).key == alice_key.data
     with bob.client() as unnamed, pytest.raises(QkdError, match="name one of the links"):
         unnamed.submit("x", b"\x55")
-
-
-def test_a_busy_link_cannot_crowd_out_another():
-    pool, gate, done, order = DecoderPool(1), threading.Event(), threading.Event(), []
-    pool.submit("noisy", lambda: (gate.wait(), sum(range(200_000))))
-    for _ in range(5):
-        pool.submit("noisy", lambda: order.append("noisy"))
-    pool.submit("quiet", lambda: order.append("quiet"))
-    pool.submit("noisy", done.set)
-    gate.set()
-    assert done.wait(30)
-    assert order[0] == "quiet"
 
 
 def test_alice_never_imports_the_decoder():

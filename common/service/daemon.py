@@ -7,7 +7,6 @@ import os
 import platform
 import signal
 import sys
-import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -51,14 +50,17 @@ class StopSignal:
     """Remembers a SIGTERM or SIGINT, even one that comes during start-up."""
 
     def __init__(self) -> None:
-        self.received = threading.Event()
+        self._received = False
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: self.received.set())
+            signal.signal(number, self._receive)
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # there is no reload
 
+    def _receive(self, *_: object) -> None:
+        self._received = True  # a handler may take no lock, so this is no Event
+
     def wait(self) -> None:
-        while not self.received.is_set():
-            time.sleep(0.1)
+        while not self._received:
+            time.sleep(0.25)
 
 
 @contextmanager

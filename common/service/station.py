@@ -22,6 +22,7 @@ from common.protocol.report import Report, build_report
 from common.service.intake import Intake
 from common.service.logs import Logger
 from common.service.metrics import LinkMetrics
+from common.service.watcher import watch
 from common.store.blocks import Arrival, Block, BlockStore
 from common.store.database import STORAGE_ERRORS, Database
 from common.store.files import make_folder
@@ -31,7 +32,7 @@ from common.store.rejected import set_aside
 
 State = Literal["up", "down", "paused"]
 
-_POLL_SECONDS, _RETRY_SECONDS = 0.02, 0.5
+_POLL_SECONDS, _RETRY_SECONDS = 0.2, 0.5
 _PUBLISH_BATCH = 16
 _LOGGED_FIELDS = ("status", "reason", "detail", "reconciled_bits", "leaked_bits", "qber", "f_ec")
 
@@ -62,6 +63,7 @@ class Station:
 
     def start(self) -> None:
         self._settled.set()
+        watch(filter(None, [self.link.inbox, self.link.key_pool]), self._wake.set)
         self._thread.start()
 
     def stop(self, timeout: float) -> None:
@@ -103,7 +105,10 @@ class Station:
             self._wake.set()
 
     def note_peer_has(self, block_ids: Collection[str]) -> None:
+        news = not self.intake.wanted.issuperset(block_ids)
         self.intake.wanted = frozenset(block_ids)
+        if news:
+            self._wake.set()
 
     def overdue(self, alone: Collection[str]) -> dict[str, BlockFailedError]:
         """Given the blocks that the peer lacks, give those that have waited too long."""

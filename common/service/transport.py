@@ -11,9 +11,9 @@ from common.limits import MAX_CALL_BYTES, MAX_REPLY_BYTES
 
 CONNECT_METHOD = "/qkd.link.v1.Link/Connect"
 
-# A silent peer is noticed after one ping and its timeout: four seconds.
+# A silent peer is noticed after one ping and its timeout: five seconds.
 _KEEPALIVE = (
-    ("grpc.keepalive_time_ms", 1000),
+    ("grpc.keepalive_time_ms", 2000),
     ("grpc.keepalive_timeout_ms", 3000),
     ("grpc.http2.ping_timeout_ms", 3000),
     ("grpc.http2.max_pings_without_data", 0),

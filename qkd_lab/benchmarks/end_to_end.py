@@ -61,7 +61,7 @@ def scaling(blocks: int, seed: int) -> Iterator[Row]:
 
 
 def star(blocks: int, seed: int) -> Iterator[Row]:
-    each = max(1, blocks // 4)
+    each = max(1, blocks // 2)
     cases = {"1 link": Setup(), f"{_STAR_LINKS} links": Setup(links=_STAR_LINKS)}
     return _side_by_side([(name, setup, each * _STAR_LINKS) for name, setup in cases.items()], seed)
 

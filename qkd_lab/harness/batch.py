@@ -1,5 +1,6 @@
 """Runs a finite batch of blocks through real daemons, and measures it."""
 
+import itertools
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -126,14 +127,14 @@ def _measure(
     *alices, bob = daemons
     calls = bob.metric("calls_total")
     cpu_before = [daemon.cpu_seconds() for daemon in daemons]
+    watched = itertools.cycle(daemons)
     started = time.monotonic()
     for waiting, target in moves:
         waiting.rename(target)
     for number, boxes in enumerate(outboxes):
         deadline = time.monotonic() + _STALL_SECONDS
         while not all(outbox.holds(_block_id(number)) for outbox in boxes):
-            for daemon in daemons:
-                daemon.check_alive()
+            next(watched).check_alive()
             if time.monotonic() > deadline:
                 raise QkdError(f"no progress; Bob's log ends: {bob.log_path.read_text()[-500:]}")
             time.sleep(_POLL_SECONDS)

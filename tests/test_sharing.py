@@ -1,0 +1,47 @@
+"""How Bob's links share the decoder threads and the blocks in flight."""
+
+import threading
+
+from qkd_bob import turns as turns_module
+from qkd_bob.decoder_pool import DecoderPool
+from qkd_bob.turns import Turns
+
+
+def test_a_busy_link_cannot_crowd_out_another():
+    pool, gate, done, order = DecoderPool(1), threading.Event(), threading.Event(), []
+    pool.submit("noisy", lambda: (gate.wait(), sum(range(200_000))))
+    for _ in range(5):
+        pool.submit("noisy", lambda: order.append("noisy"))
+    pool.submit("quiet", lambda: order.append("quiet"))
+    pool.submit("noisy", done.set)
+    gate.set()
+    assert done.wait(30)
+    assert order[0] == "quiet"
+
+
+def test_links_with_a_backlog_take_turns():
+    turns, woken = Turns(20, links=16), []
+
+    def room(link, waiting=50, busy=0):
+        return turns.room(link, waiting, busy, lambda: woken.append(link))
+
+    assert [room(link) for link in "abcd"] == [10, 10, 0, 0]
+    assert room("light", waiting=1) == 2
+    turns.began("a", 10)
+    assert room("a", busy=3) == 0
+    assert (room("a"), woken[-1], room("c")) == (0, "c", 10)
+    turns.leave("b")
+    assert (woken[-1], room("d"), room("a")) == ("d", 10, 0)
+
+
+def test_nobody_waits_long_for_stuck_links(monkeypatch):
+    monkeypatch.setattr(turns_module, "_SLOW_SECONDS", 0)
+    turns = Turns(20, links=4)
+    assert [turns.room(link, 50, 0, lambda: None) for link in "abcd"] == [10, 10, 10, 2]
+
+
+def test_a_lone_link_keeps_the_whole_window():
+    turns = Turns(20, links=1)
+    assert turns.room("a", 50, 0, lambda: None) == 20
+    turns.began("a", 20)
+    assert turns.room("a", 30, 15, lambda: None) == 5
