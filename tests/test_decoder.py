@@ -1,4 +1,3 @@
-import itertools
 import math
 import tracemalloc
 
@@ -136,8 +135,10 @@ def test_known_bits_are_never_named(catalog):
 def test_decoding_a_frame_allocates_nothing_of_its_size(catalog):
     patterns = [pattern_for(catalog, code, 0.005, 1)[0] for code in catalog.pool]
     decoder = Decoder(available_kernels()[0])
+    for pattern in patterns:  # the workspace grows to fit
+        decoder.reset(pattern.evidence, 4.0)
     tracemalloc.start()
-    for pattern in itertools.chain(patterns, patterns):
+    for pattern in patterns:
         decoder.reset(pattern.evidence, 4.0)
         decoder.run(30, 30)
     _, peak = tracemalloc.get_traced_memory()

@@ -141,6 +141,14 @@ cdef inline uintptr_t carve(uintptr_t *cursor, size_t size) noexcept:
     return start
 
 
+cdef size_t widest_row(const Graph *graph) noexcept:
+    """Later rows only split these, or the edges that no row covers yet."""
+    cdef size_t row, start = 0, widest = 0
+    for row in range(graph.rows):
+        widest, start = max(widest, graph.row_end[row] - start), graph.row_end[row]
+    return max(widest, graph.edges - start)
+
+
 @cython.final
 cdef class Decoder:
     """A workspace that decodes one frame at a time and is reused for the next."""
@@ -154,11 +162,12 @@ cdef class Decoder:
         if kernel not in available_kernels():
             raise ValueError(f"this processor cannot run the kernel {kernel!r}")
         self.kernel = find_avx2_kernel() if kernel == "avx2" else &PORTABLE_KERNEL
-        self.reserve(2**20)
+        self.reserve(1)
 
     cdef void reserve(self, size_t size) except *:
-        # Mapped, because then only the pages that get touched cost memory.
-        self.memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+        # Taking all the pages at once is much cheaper than a fault for each.
+        flags = mmap.MAP_PRIVATE | getattr(mmap, "MAP_POPULATE", 0)
+        self.memory = mmap.mmap(-1, size, flags=flags)
 
     cdef size_t lay_out(self, const Graph *graph) noexcept:
         """Point the state into the memory, and return how much of it that takes."""
@@ -169,7 +178,8 @@ cdef class Decoder:
         self.state.rotation = <uint8_t *>carve(&cursor, columns)
         self.state.routes = <Route *>carve(&cursor, edges * sizeof(Route))
         self.state.messages = <int8_t *>carve(&cursor, edges * edge_stride(lift))
-        self.state.incoming = <int8_t *>carve(&cursor, max(edges, columns) * edge_stride(lift))
+        cdef size_t scratch = max(widest_row(graph) * edge_stride(lift), columns * sizeof(uint64_t))
+        self.state.incoming = <int8_t *>carve(&cursor, scratch)
         return cursor - start
 
     cdef const Graph *graph(self) except NULL:
@@ -182,7 +192,7 @@ cdef class Decoder:
         cdef const Graph *graph = &evidence.graph
         cdef size_t size = self.lay_out(graph)
         if size > <size_t>self.memory.shape[0]:
-            self.reserve(2 * size)
+            self.reserve(size + size // 16)
             self.lay_out(graph)
         self.evidence = evidence
         cdef int8_t belief = <int8_t>min(max(llr * LLR_UNIT + 0.5, 1), MESSAGE_LIMIT)

@@ -75,22 +75,24 @@ Progress decode_run(const Graph *graph, State *state, const Kernel *kernel, doub
     state->routed_rows = graph->rows;
     kernel->decide(graph, state);
 
-    Progress progress = {0, count_unsatisfied(graph, state)};
+    /* The sweep's own count is free and shows progress, but only the exact one shows success. */
+    const unsigned near_the_end = 16 + graph->rows * graph->lift / 32;
     unsigned best = UINT32_MAX, stalled = 0;
-    while (progress.unsatisfied && progress.iterations < max_iterations && stalled < patience) {
-        progress.iterations++;
-        kernel->sweep(graph, state, scale_step ? fmin(ceil(progress.iterations / scale_step), 7) : 0);
-        kernel->decide(graph, state);
-        progress.unsatisfied = count_unsatisfied(graph, state);
-        /* A gain of under 1/64 is noise, not progress. */
-        if (progress.unsatisfied < best - best / 64) {
-            best = progress.unsatisfied;
-            stalled = 0;
-        } else {
-            stalled++;
+    for (unsigned iteration = 1;; iteration++) {
+        const unsigned scale_shift = scale_step ? fmin(ceil(iteration / scale_step), 7) : 0;
+        const unsigned rough = kernel->sweep(graph, state, scale_shift);
+        const int progressed = rough < best - best / 128; /* any smaller gain is noise */
+        best = progressed ? rough : best;
+        stalled = progressed ? 0 : stalled + 1;
+
+        const int last = iteration >= max_iterations || stalled >= patience;
+        if (last || rough < near_the_end) {
+            kernel->decide(graph, state);
+            const Progress progress = {iteration, count_unsatisfied(graph, state)};
+            if (last || !progress.unsatisfied)
+                return progress;
         }
     }
-    return progress;
 }
 
 size_t decode_count_errors(const Graph *graph, const State *state)

@@ -56,9 +56,9 @@ static inline size_t edge_stride(size_t lift) { return lift < VECTOR_LANES ? VEC
 static inline size_t column_stride(size_t lift) { return 2 * edge_stride(lift); }
 
 typedef struct {
-    /* Updates every row once. A scale_shift of 0 selects the correction term, and k > 0 plain
-     * Min-Sum scaled by 1 - 2^-k. */
-    void (*sweep)(const Graph *graph, State *state, unsigned scale_shift);
+    /* Updates every row once, and counts the checks that their incoming signs leave unsatisfied.
+     * A scale_shift of 0 selects the correction term, and k > 0 Min-Sum scaled by 1 - 2^-k. */
+    unsigned (*sweep)(const Graph *graph, State *state, unsigned scale_shift);
     /* Makes the known bits' beliefs CERTAIN, and takes the hard decisions. */
     void (*decide)(const Graph *graph, State *state);
     /* Marks and counts the lanes of each column whose belief is weaker than the bound. */

@@ -57,6 +57,12 @@ INLINE Vector spread(uint64_t word, unsigned v, unsigned lift)
     return _mm256_cmpeq_epi8(bytes & bit_of_lane, bit_of_lane);
 }
 
+INLINE uint64_t top_bits(Vector lanes, unsigned v, unsigned lift)
+{
+    const uint64_t bits = (uint64_t)(uint32_t)_mm256_movemask_epi8(lanes) << v * VECTOR_LANES;
+    return bits & UINT64_MAX >> (64 - lift);
+}
+
 /* Flipping bit 5 of an offset moves half way round a column of 64. */
 INLINE Vector load_beliefs(const int8_t *beliefs, size_t offset, unsigned v)
 {
@@ -96,8 +102,8 @@ INLINE Vector receive(Vector belief, Vector message, Vector *incoming, Vector *s
 }
 
 /* State comes by value, because vector stores may alias anything behind a pointer. */
-INLINE void update_row(const State state, size_t start, size_t degree, uint64_t syndrome,
-                       unsigned lift, unsigned scale_shift, const unsigned vectors)
+INLINE unsigned update_row(const State state, size_t start, size_t degree, uint64_t syndrome,
+                           unsigned lift, unsigned scale_shift, const unsigned vectors)
 {
     const Route *routes = state.routes + start;
     Vector *messages = (Vector *)state.messages + start * vectors;
@@ -122,12 +128,14 @@ INLINE void update_row(const State state, size_t start, size_t degree, uint64_t 
     }
 #undef RECEIVE
 
+    unsigned unsatisfied = 0;
     Vector to_others[MAX_VECTORS], swap[MAX_VECTORS]; /* to_others ^ swap goes to the smallest */
     EACH_VECTOR(v) {
         const Vector limit = _mm256_set1_epi8(MESSAGE_LIMIT), sign = signs[v] | one;
         const Vector others = scale_shift ? scale(rest[v], scale_shift) : unbias(rest[v]);
         const Vector all = scale_shift ? scale(smallest[v], scale_shift)
                                        : fold_exactly(smallest[v], others);
+        unsatisfied += __builtin_popcountll(top_bits(signs[v], v, lift));
         to_others[v] = _mm256_sign_epi8(_mm256_min_epu8(all, limit), sign);
         swap[v] = to_others[v] ^ _mm256_sign_epi8(_mm256_min_epu8(others, limit), sign);
     }
@@ -147,24 +155,21 @@ INLINE void update_row(const State state, size_t start, size_t degree, uint64_t 
             store_beliefs(column, belief, v, vectors);
         }
     }
+    return unsatisfied;
 }
 
-INLINE void sweep_at(const Graph graph, const State state, unsigned scale_shift, unsigned lift,
-                     const unsigned vectors)
+INLINE unsigned sweep_at(const Graph graph, const State state, unsigned scale_shift, unsigned lift,
+                         const unsigned vectors)
 {
+    unsigned unsatisfied = 0;
     for (size_t row = 0, start = 0; row < graph.rows; start = graph.row_end[row++]) {
         const size_t degree = graph.row_end[row] - start;
-        if (scale_shift) /* two copies, each compiled for one rule */
-            update_row(state, start, degree, graph.syndrome[row], lift, scale_shift, vectors);
-        else
-            update_row(state, start, degree, graph.syndrome[row], lift, 0, vectors);
+        const uint64_t syndrome = graph.syndrome[row];
+        unsatisfied += scale_shift /* two copies, each compiled for one rule */
+                           ? update_row(state, start, degree, syndrome, lift, scale_shift, vectors)
+                           : update_row(state, start, degree, syndrome, lift, 0, vectors);
     }
-}
-
-INLINE uint64_t top_bits(Vector lanes, unsigned v, unsigned lift)
-{
-    const uint64_t bits = (uint64_t)(uint32_t)_mm256_movemask_epi8(lanes) << v * VECTOR_LANES;
-    return bits & UINT64_MAX >> (64 - lift);
+    return unsatisfied;
 }
 
 INLINE void decide_at(const Graph graph, const State state, unsigned lift, const unsigned vectors)
@@ -208,9 +213,9 @@ INLINE size_t mark_weaker_at(const Graph graph, const State state, uint8_t bound
     (graph->lift == MAX_LIFT ? function(*graph, __VA_ARGS__, MAX_LIFT, MAX_VECTORS) \
                              : function(*graph, __VA_ARGS__, graph->lift, 1))
 
-AVX2 static void sweep(const Graph *graph, State *state, unsigned scale_shift)
+AVX2 static unsigned sweep(const Graph *graph, State *state, unsigned scale_shift)
 {
-    FOR_ITS_LIFT(sweep_at, *state, scale_shift);
+    return FOR_ITS_LIFT(sweep_at, *state, scale_shift);
 }
 
 AVX2 static void decide(const Graph *graph, State *state) { FOR_ITS_LIFT(decide_at, *state); }

@@ -62,8 +62,8 @@ static inline void store_beliefs(int8_t *column, const int8_t *beliefs, size_t l
     memcpy(column + lift, beliefs, lift);
 }
 
-static inline void update_row(const State state, size_t start, size_t degree, uint64_t syndrome,
-                              unsigned scale_shift, const size_t lift)
+static inline unsigned update_row(const State state, size_t start, size_t degree, uint64_t syndrome,
+                                  unsigned scale_shift, const size_t lift)
 {
     uint8_t smallest[MAX_LIFT], rest[MAX_LIFT], pair[2][MAX_LIFT], to_others[MAX_LIFT];
     int8_t signs[MAX_LIFT], updated[MAX_LIFT];
@@ -109,17 +109,23 @@ static inline void update_row(const State state, size_t start, size_t degree, ui
         }
         store_beliefs(state.beliefs + (offset & -column_stride(lift)), updated, lift);
     }
+    unsigned unsatisfied = 0;
+    EACH_LANE(lane) unsatisfied += signs[lane] < 0;
+    return unsatisfied;
 }
 
-__attribute__((flatten)) static void sweep(const Graph *graph, State *state, unsigned scale_shift)
+__attribute__((flatten))
+static unsigned sweep(const Graph *graph, State *state, unsigned scale_shift)
 {
+    unsigned unsatisfied = 0;
     for (size_t row = 0, start = 0; row < graph->rows; start = graph->row_end[row++]) {
-        const size_t degree = graph->row_end[row] - start;
-        if (graph->lift == MAX_LIFT) /* a constant lets the compiler unroll the common case */
-            update_row(*state, start, degree, graph->syndrome[row], scale_shift, MAX_LIFT);
-        else
-            update_row(*state, start, degree, graph->syndrome[row], scale_shift, graph->lift);
+        const size_t degree = graph->row_end[row] - start, lift = graph->lift;
+        const uint64_t syndrome = graph->syndrome[row];
+        unsatisfied += lift == MAX_LIFT /* a constant lets the compiler unroll the common case */
+                           ? update_row(*state, start, degree, syndrome, scale_shift, MAX_LIFT)
+                           : update_row(*state, start, degree, syndrome, scale_shift, lift);
     }
+    return unsatisfied;
 }
 
 static void decide(const Graph *graph, State *state)

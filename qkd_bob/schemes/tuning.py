@@ -46,9 +46,8 @@ def _at(qber: float, values: tuple[float, ...]) -> float:
 EFFICIENT = Tuning(
     "efficient",
     starts=(1.0, 1.0, 1.0, 1.0, 1.01, 1.03, 1.04),
-    steps=(0.035, 0.025, 0.016, 0.012, 0.014, 0.014, 0.014),
-    # Patience buys a little leak with much work. It is lowest where frames take the most work.
-    patiences=(3, 3, 2, 1, 2, 2, 3),
+    steps=(0.037, 0.027, 0.018, 0.016, 0.015, 0.014, 0.014),
+    patiences=(4, 4, 3, 2, 3, 3, 4),
     shortfall=0.02,
 )
 FAST = Tuning(
