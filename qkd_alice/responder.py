@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from typing import NamedTuple
 
 from common.codes._word import CodeWord
@@ -28,9 +29,15 @@ class Response(NamedTuple):
 
 
 class Responder:
-    def __init__(self, key: Bits, catalog: Catalog, leak_limit: float | None = None) -> None:
+    def __init__(
+        self,
+        key: Bits,
+        catalog: Catalog,
+        leak_limit: float | None = None,
+        random_bytes: Callable[[int], bytes] = os.urandom,
+    ) -> None:
         self.transcript = Transcript()
-        self._key, self._catalog = key, catalog
+        self._key, self._catalog, self._random_bytes = key, catalog, random_bytes
         self._limit_bits = math.inf if leak_limit is None else leak_limit * key.length
         self._ledger: Ledger | None = None
         self._words: dict[int, CodeWord] = {}
@@ -51,7 +58,7 @@ class Responder:
                 ledger.record_disclosure(request.disclose)
                 if noise is None:
                     punctured = sum(frame.punctured for frame in request.disclose.frames)
-                    noise = os.urandom((punctured + 7) // 8)
+                    noise = self._random_bytes((punctured + 7) // 8)
                 answer = pb.Answer(disclosure=self._disclose(request.disclose, ledger.shape, noise))
             case "verify":
                 ledger.record_verification(request.verify)

@@ -4,6 +4,7 @@ Bob's key enters only as a difference from what Alice disclosed. All that a sche
 therefore a function of the error pattern, and so is all that it asks for.
 """
 
+from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -56,10 +57,12 @@ class Frame:
     def qber(self) -> float:
         return len(self.errors) / self.layout.payload
 
-    def read_answers(self, key: Bits) -> None:
+    def read_answers(self, key: Bits, random_bytes: Callable[[int], bytes]) -> None:
         if self._word is None:
-            unknown = bytes(self.layout.punctured // 8 + 1)
-            self._word = CodeWord(self.layout, key.data, self.span[0], unknown)
+            # With zeros here the decoder would work on Alice's secret punctured values, and its
+            # way of breaking ties could show them in what Bob asks.
+            noise = random_bytes((self.layout.punctured + 7) // 8)
+            self._word = CodeWord(self.layout, key.data, self.span[0], noise)
         for request, parities, bits in self.unread:
             self.rounds += 1
             if rows := request.rows:

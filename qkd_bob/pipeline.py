@@ -37,6 +37,7 @@ from qkd_bob.turns import Turns
 _REPLY_SECONDS = 60.0  # a dead link is noticed far sooner, by its pings; this is for a stuck Alice
 _RETRY_SECONDS = 0.25
 _MOST_HOLD_SECONDS = 0.2
+_NEARBY_SECONDS = 0.02
 _NEW_BLOCKS_A_CALL = 10
 
 
@@ -76,7 +77,7 @@ class Pipeline:
         self._wait_reason = ""
         self._proposals: list[closing.Proposal] = []
         self._endings: dict[str, pb.Ending] = {}
-        self._last_call = self._retry_at = 0.0
+        self._last_call = self._retry_at = self._round_trip = 0.0
 
     def deliver(self, reply: pb.Reply | Exception) -> None:
         self._events.put(partial(self._on_reply, reply))
@@ -118,7 +119,9 @@ class Pipeline:
             return True
         if not any(flight.jobs for flight in self._flights.values()):
             return True
-        return pool.backlog <= max(len(self._ready), pool.threads)
+        # A distant Alice must be asked early, or the decoders run dry before she answers.
+        share = 1 if self._round_trip > _NEARBY_SECONDS else 1 / 4
+        return pool.backlog <= max(share * len(self._ready), pool.threads)
 
     def _call(self, admit: bool) -> None:
         if admit:
@@ -160,18 +163,17 @@ class Pipeline:
             flight.request = block.proposal
             self._ready.append(flight)
             return
+        flight.decoy = decoy = parse_decoy(block.decoy or "")
+        profile = PROFILES[parts.link.profile]
+        budget = Budget(parts.link.max_rounds, parts.link.frame_seconds)
         try:
             key = self._station.blocks.input_key(block)
+            scheme = profile(parts.catalog, parts.memory, key.length, decoy.weak_decoy)
+            flight.work = Reconciliation(key, scheme, parts.workspaces, budget, time.monotonic())
         except BlockFailedError as error:
             self._give_up(flight, error)
-            return
-        flight.decoy = decoy = parse_decoy(block.decoy or "")
-        scheme = PROFILES[parts.link.profile](
-            parts.catalog, parts.memory, key.length, decoy.weak_decoy
-        )
-        budget = Budget(parts.link.max_rounds, parts.link.frame_seconds)
-        flight.work = Reconciliation(key, scheme, parts.workspaces, budget, time.monotonic())
-        self._plan(flight)
+        else:
+            self._plan(flight)
 
     def _plan(self, flight: _Flight) -> None:
         assert flight.work and flight.decoy
@@ -195,9 +197,11 @@ class Pipeline:
     def _on_reply(self, reply: pb.Reply | Exception) -> None:
         if isinstance(reply, Exception):
             raise reply
-        call = self._calls.popleft()[1] if self._calls else None
-        asked = [entry.block_id for entry in call.requests] if call else None
-        if not call or asked != [entry.block_id for entry in reply.answers]:
+        if not self._calls:
+            raise LinkError("Alice replied without a call")
+        sent_at, call = self._calls.popleft()
+        self._round_trip = time.monotonic() - sent_at
+        if [e.block_id for e in call.requests] != [e.block_id for e in reply.answers]:
             raise LinkError("Alice's reply does not fit the call")
         for entry in reply.answers:
             self._on_answer(self._flights[entry.block_id], entry.message)

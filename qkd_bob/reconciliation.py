@@ -4,8 +4,8 @@ Its driver repeats: `next_request`, send it, `absorb` the answer, `work` on the 
 """
 
 import math
-import secrets
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Budget(NamedTuple):
     """What one frame may take before both sides drop it."""
 
     rounds: int = 150
-    seconds: float = 60.0
+    seconds: float = 300.0
 
 
 class Verified(NamedTuple):
@@ -40,12 +40,18 @@ class Verified(NamedTuple):
 
 class Reconciliation:
     def __init__(
-        self, key: Bits, scheme: Scheme, workspaces: Workspaces, budget: Budget, now: float
+        self,
+        key: Bits,
+        scheme: Scheme,
+        workspaces: Workspaces,
+        budget: Budget,
+        now: float,
+        random_bytes: Callable[[int], bytes] = os.urandom,
     ) -> None:
         self.scheme, self.shape = scheme, scheme.shape
         self.mismatches = 0
         self._key, self._workspaces, self._budget, self._started = key, workspaces, budget, now
-        self._corrected = key
+        self._corrected, self._random_bytes = key, random_bytes
         self._forget()
 
     def _forget(self) -> None:
@@ -68,7 +74,7 @@ class Reconciliation:
             if self._tags_matched or len(dropped) == self.shape.frames:
                 return Verified(self._outcome(dropped, now), self._corrected)
             # Decoding is over, so the errors that remain cannot depend on this key.
-            request.verify.hash_key = secrets.randbits(64)
+            request.verify.hash_key = int.from_bytes(os.urandom(8))
             request.verify.dropped_frames.extend(dropped)
             request.verify.each_frame = self._tags_matched is False
         self._asked = request, request.SerializeToString()
@@ -89,7 +95,7 @@ class Reconciliation:
     def work(self, frames: Iterable[Frame]) -> None:
         """Decode. Several threads may do this at once, on different frames."""
         for frame in frames:
-            frame.read_answers(self._key)
+            frame.read_answers(self._key, self._random_bytes)
             frame.next = self.scheme.advance(frame)
             if frame.next is Ending.SOLVED and _looks_unrelated(frame):
                 frame.next = Ending.HOPELESS

@@ -137,8 +137,14 @@ def test_a_pad_is_used_once_even_across_a_restart(tmp_path):
     pool = PadPool(Database(tmp_path / "link.sqlite"))
     with pytest.raises(BlockFailedError, match="spent"):
         pool.take("pads:0")
-    with pytest.raises(InputError, match="earlier pool file"):
-        pool.top_up((tmp_path / "pads").rename(tmp_path / "renamed"))
+    for name, content in [
+        ("renamed", material),
+        ("longer", material * 2),
+        ("pads", material[::-1]),
+    ]:
+        (tmp_path / name).write_bytes(content)
+        with pytest.raises(InputError, match="earlier pool file"):
+            pool.top_up(tmp_path / name)
     assert (pool.take("later:0"), pool.count()) == (None, 1)
 
 

@@ -73,6 +73,12 @@ def test_a_bad_request_is_refused_and_leaves_no_trace(alice, fields, complaint):
     assert (leaked_bits(alice.leak), len(alice.transcript)) == (48, 1)
 
 
+def test_many_tiny_frames_cannot_exhaust_alices_memory(catalog):
+    shape, first = pb.Shape(block_bits=3000, frame_bits=1), {"code": "plain-0.50", "rows": 250}
+    with pytest.raises(BlockFailedError, match="too short for the code"):
+        ask(Responder(ALICE_KEY, catalog), shape=shape, disclose=disclose(first))
+
+
 def test_a_retry_gets_the_same_answer_and_a_changed_one_only_the_history(alice):
     first = ask(alice, disclose=disclose({"rows": 2}))
     assert ask(alice, step=1, disclose=disclose({"rows": 2})) == (first.answer, None)

@@ -11,9 +11,11 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError
 from common.protocol.leak import leaked_bits
 from qkd_alice.responder import Responder
+from qkd_bob.decoder import Workspaces
 from qkd_bob.frame import Ending
-from qkd_bob.reconciliation import Budget
+from qkd_bob.reconciliation import Budget, Reconciliation
 from qkd_bob.schemes import PROFILES, Efficient, Fast, Paper
+from qkd_bob.schemes.scheme import LinkMemory
 from qkd_lab.harness.in_memory import InMemoryLink, run_block
 from qkd_lab.harness.wiretap import bits_on_the_wire
 
@@ -157,6 +159,17 @@ def test_punctured_values_are_fresh_each_time(catalog):
     first, second = (Responder(alice, catalog).respond(parsed, request) for _ in range(2))
     assert first.answer != second.answer
     assert Responder(alice, catalog).respond(parsed, request, first.noise).answer == first.answer
+
+
+def test_bob_masks_the_punctured_bits_with_his_own(catalog):
+    alice_key, bob_key = keys(27_200, 0.03)
+    alice, syndromes = Responder(alice_key, catalog), []
+    for _ in range(2):  # the second Bob is given the same answer again
+        scheme = Paper(catalog, LinkMemory(), 27_200, None)
+        exchange(alice, bob := Reconciliation(bob_key, scheme, Workspaces(), Budget(), 0), 1)
+        syndromes.append(bob.frames[0].evidence.syndrome)
+    assert len(alice.transcript) == 1
+    assert not np.array_equal(*syndromes)
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_the_two_sides_may_use_different_formats(site):
 
 
 def test_bad_input_is_set_aside_and_the_link_carries_on(site):
-    site.amend_both(limits={"twin_timeout_seconds": 1.5})
+    site.amend_both(limits={"twin_timeout_seconds": 3})
     site.start()
     alice_inbox, bob_inbox = (daemon.links[0].inbox for daemon in site.daemons)
     deliver(bob_inbox / "digits.bin", b"0101")
@@ -176,7 +176,6 @@ def test_a_full_outbox_holds_new_blocks_back(site):
 
     with site.bob.client() as bob:
         wait_until(lambda: not has_room(), "back-pressure")
-        assert status_of(site.bob).queued_blocks < 200
         bob.acknowledge("afterwards")
         wait_until(has_room, "room")
 

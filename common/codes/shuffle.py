@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.random import RandomState
 
 from common.keys.arrays import Indices
 
@@ -10,6 +11,6 @@ from common.keys.arrays import Indices
 @lru_cache(maxsize=16)
 def shuffle(length: int, seed: int) -> Indices:
     # RandomState, unlike Generator, is frozen across NumPy versions.
-    order = np.random.RandomState(seed).permutation(length).astype(np.uint32)
+    order = RandomState(seed).permutation(length).astype(np.uint32)
     order.flags.writeable = False
     return order

@@ -14,6 +14,8 @@ from common.protocol.leak import Leak, leaked_bits
 from common.protocol.shape import Shape
 from common.protocol.verification import BLOCK_TAG_BITS, FRAME_TAG_BITS
 
+_MOST_SPARSE_FRAMES = 64
+
 
 def _require(allowed: object, otherwise: str) -> None:
     if not allowed:
@@ -107,6 +109,9 @@ class Ledger:
     def _first_code(self, request: pb.FrameRequest) -> Code:
         _require(request.code in self._catalog.by_name, "the request names an unknown code")
         code = self._catalog.by_name[request.code]
+        # Each frame costs Alice memory by its code's length, however little key it holds.
+        dense = self.shape.frames <= _MOST_SPARSE_FRAMES or 3 * self.shape.frame_bits >= code.length
+        _require(dense, "the frames are too short for the code")
         room = code.length - self.shape.payload(request.index)
         _require(request.punctured <= min(room, len(code.puncture_order)), "the frame overflows")
         # Punctured bits are known to hide their own number of parities only in the whole syndrome.

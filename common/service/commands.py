@@ -75,6 +75,8 @@ def daemon_commands(
         configure_logging(config.log)
         with daemon.sole_owner(config.state_dir):
             daemon.run(config, make_service(config, catalog), stop)
+        # Unloading the interpreter could pull memory from under a decoder thread.
+        os._exit(os.EX_OK)
 
     @main.command()
     @_config_option

@@ -42,7 +42,8 @@ CREATE TABLE steps (  -- Alice's ledger: each request, stored before it is answe
 );
 CREATE TABLE pad_files (
     name TEXT PRIMARY KEY,
-    digest BLOB NOT NULL UNIQUE,
+    digest BLOB NOT NULL,
+    first_pad_digest BLOB NOT NULL UNIQUE,
     pads_left INTEGER NOT NULL
 );
 CREATE TABLE pads (

@@ -46,13 +46,16 @@ class PadPool:
         if data.isascii() or (len(data) >= 1024 and len(set(data)) < _FEWEST_BYTE_VALUES):
             raise InputError("a pool file must be raw random bytes, not text")
         digest, pads = hashlib.sha256(data).digest(), len(data) // PAD_BYTES
+        # An earlier file that has since been extended or cut still begins with the same pad.
+        first = hashlib.sha256(data[:PAD_BYTES]).digest()
         with self._database.transaction():
-            query = "SELECT name, digest FROM pad_files WHERE name = ? OR digest = ?"
-            if known := self._database.run(query, path.name, digest):
+            query = "SELECT name, digest FROM pad_files WHERE name = ? OR first_pad_digest = ?"
+            if known := self._database.run(query, path.name, first):
                 if known == [(path.name, digest)]:
                     return 0
                 raise InputError("its name or its content is that of an earlier pool file")
-            self._database.run("INSERT INTO pad_files VALUES (?, ?, ?)", path.name, digest, pads)
+            row = path.name, digest, first, pads
+            self._database.run("INSERT INTO pad_files VALUES (?, ?, ?, ?)", *row)
             for position in range(pads):
                 material = data[position * PAD_BYTES : (position + 1) * PAD_BYTES]
                 self._database.run(

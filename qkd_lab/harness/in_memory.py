@@ -1,7 +1,7 @@
 """Runs Alice's and Bob's logic in one process, with no network and no storage."""
 
+import random
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 from common.codes.catalog import Catalog
@@ -14,8 +14,6 @@ from qkd_bob.decoder import Workspaces
 from qkd_bob.reconciliation import Budget, Reconciliation, Verified
 from qkd_bob.schemes.scheme import LinkMemory, Scheme
 
-SchemeFactory = Callable[[Catalog, LinkMemory, int, WeakDecoy | None], Scheme]
-
 
 class BlockRun(NamedTuple):
     report: Report
@@ -27,23 +25,23 @@ class BlockRun(NamedTuple):
 
 class InMemoryLink:
     def __init__(
-        self,
-        scheme: SchemeFactory,
-        catalog: Catalog | None = None,
-        budget: Budget | None = None,
-        kernel: str = "auto",
+        self, scheme: type[Scheme], catalog: Catalog | None = None, budget: Budget | None = None
     ) -> None:
         self.catalog = catalog or Catalog()
         self.memory = LinkMemory()
         self._scheme, self._budget = scheme, budget or Budget()
-        self._workspaces = Workspaces(kernel)
+        self._workspaces = Workspaces()
+        self._random_bytes = random.Random(0).randbytes  # repeatable, so not for real key
 
     def begin(self, key: Bits, decoy: WeakDecoy | None = None) -> Reconciliation:
         scheme = self._scheme(self.catalog, self.memory, key.length, decoy)
-        return Reconciliation(key, scheme, self._workspaces, self._budget, time.monotonic())
+        return Reconciliation(
+            key, scheme, self._workspaces, self._budget, time.monotonic(), self._random_bytes
+        )
 
     def reconcile(self, alice_key: Bits, bob_key: Bits, decoy: WeakDecoy | None = None) -> BlockRun:
-        return run_block(Responder(alice_key, self.catalog), self.begin(bob_key, decoy))
+        alice = Responder(alice_key, self.catalog, random_bytes=self._random_bytes)
+        return run_block(alice, self.begin(bob_key, decoy))
 
 
 def run_block(alice: Responder, bob: Reconciliation) -> BlockRun:

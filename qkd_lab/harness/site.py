@@ -1,28 +1,38 @@
 """Writes the configuration and folders for daemons that run side by side on loopback."""
 
+import itertools
 import os
+import random
 import socket
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from common.auth.wegman_carter import PAD_BYTES
-from common.errors import InputError
+from common.errors import InputError, QkdError
 from common.service.commands import write_secret
 from common.store.files import deliver, make_folder
 
 Settings = Mapping[str, Any]
 
 
+# Below the range that the system gives to outgoing connections, which could take one meanwhile.
+_PORTS = range(20_000, 32_000)
+_next_port = itertools.count(random.randrange(len(_PORTS)))
+
+
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        listeners = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [listener.getsockname()[1] for listener in listeners]
+    ports: list[int] = []
+    for number in itertools.islice(_next_port, len(_PORTS)):
+        port = _PORTS[number % len(_PORTS)]
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise QkdError("there are not enough free ports on 127.0.0.1")
 
 
 def write_site(folder: Path, links: int = 1) -> list[Path]:
