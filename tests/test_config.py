@@ -45,6 +45,13 @@ def test_a_file_saved_on_windows_reads_the_same(sample):
     assert load(sample, text.replace("\n", "\r\n"), "utf-16") == load(sample, text)
 
 
+def test_a_legacy_code_page_is_refused_in_values_and_harmless_in_comments(sample):
+    text = sample.read_text()
+    assert load(sample, "# Zürich\n" + text, "cp1252") == load(sample, text)
+    with pytest.raises(ConfigError, match="line 6 is not UTF-8"):
+        load(sample, text.replace("name: link", "name: Zürich"), "cp1252")
+
+
 def test_yaml_surprises_are_removed(sample):
     text = sample.read_text().replace("name: link", "name: no") + "  prior_qber: 1e-2\nlimits:\n"
     link = load(sample, text).links[0]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from common.errors import InputError
 from common.keys.bits import Bits
-from common.keys.decoy import WeakDecoy, parse_decoy
+from common.keys.decoy import WeakDecoy, parse_decoy, read_decoy_text
 from common.keys.formats import FORMATS, parse_key, read_key, write_key
 
 DIGITS = "1011000111"
@@ -51,6 +51,12 @@ def test_text_as_people_save_it(tmp_path, separator, encoding):
     assert read(tmp_path, "k.TXT", (separator.join(DIGITS) + "\n").encode(encoding)) == EXPECTED
 
 
+@pytest.mark.parametrize("style", ["%.18e", "%.1f", "%d."])
+def test_text_as_numpy_saves_it(tmp_path, style):
+    np.savetxt(tmp_path / "k.txt", EXPECTED.to_array(), style)
+    assert read_key(tmp_path / "k.txt", "auto", LIMIT).key == EXPECTED
+
+
 @pytest.mark.parametrize("kind", [bool, np.uint8, ">i8", float])
 def test_npy_of_any_number_type(tmp_path, kind):
     assert read(tmp_path, "k.npy", npy(EXPECTED.to_array().astype(kind)[:, None])) == EXPECTED
@@ -75,6 +81,9 @@ def test_qcrypto_words_and_epoch():
         ("k.bin", b"", "no bits"),
         ("k.bin", b"\x9a" * LIMIT, "the limit is"),
         ("k.txt", b"0\n1\n2\n", "line 3"),
+        ("k.txt", b"1.0\n0.01\n", "line 2"),
+        ("k.txt", b"1.0e+01\n", "line 1"),
+        ("k.csv", b"0,1,,\n1,,0\n", "line 2 has an empty cell"),
         ("k.npy", npy(np.array([0, 1, 7])), "element 3"),
         ("k.npy", npy(np.ones((2, 2))), "not one row"),
         ("k.npy", npy(np.array([None])), "not a whole .npy"),
@@ -129,3 +138,9 @@ def test_decoy_stretches_are_mapped_onto_frames():
 def test_bad_decoy_data_names_the_cause(text, complaint):
     with pytest.raises(InputError, match=complaint):
         parse_decoy(text)
+
+
+def test_an_empty_decoy_file_is_refused(tmp_path):
+    (tmp_path / "k.decoy.json").write_text("\n")
+    with pytest.raises(InputError, match="it is empty"):
+        read_decoy_text(tmp_path / "k.decoy.json")

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from common.config.schema import Daemon
 from common.errors import ConfigError, InputError
-from common.keys.reading import decode_text, read_file
+from common.keys.reading import UNDECODABLE, decode_text, read_file
 from common.keys.validation import problems
 from common.limits import MAX_CONFIG_BYTES
 
@@ -36,6 +36,14 @@ class _Loader(yaml.SafeLoader):
                     raise InputError(f"line {key.start_mark.line + 1}: {key.value!r} appears twice")
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
+
+    def construct_scalar(self, node: yaml.ScalarNode | yaml.MappingNode) -> Any:
+        # A code page cannot be told from the file. In a comment it does no harm.
+        if UNDECODABLE in node.value:
+            raise InputError(
+                f"line {node.start_mark.line + 1} is not UTF-8; save the file as UTF-8"
+            )
+        return super().construct_scalar(node)
 
 
 for _kind, _pattern in _PLAIN_SCALARS.items():

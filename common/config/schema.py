@@ -120,7 +120,7 @@ class Api(Strict):
 
 
 class Log(Strict):
-    level: Literal["debug", "info", "warning", "error"] = "info"
+    level: Literal["info", "warning", "error"] = "info"
     format: Literal["json", "text"] = "json"
 
 

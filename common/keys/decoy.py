@@ -81,4 +81,6 @@ def parse_decoy(text: str) -> DecoyData:
 
 
 def read_decoy_text(path: Path) -> str:
-    return decode_text(read_file(path, MAX_DECOY_BYTES)).strip()
+    if not (text := decode_text(read_file(path, MAX_DECOY_BYTES)).strip()):
+        raise InputError("it is empty")
+    return text

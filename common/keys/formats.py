@@ -28,6 +28,10 @@ _EPOCH_NAME = re.compile("[0-9a-fA-F]{8}")
 _HOW_TO_NAME = "name the format with --format, or with the link's `format` key in the config"
 
 _SEPARATORS = b" \t\n\v\f,;|\"'[]"
+_WHOLE_DECIMAL = re.compile(
+    rb"(?<![\d.])([01])\.0*+(?:[eE]\+?0++)?(?![\d.])"
+)  # as NumPy saves bits
+_EMPTY_CELL = re.compile(rb"(?<=[01])[,;][,;]++[01]")  # a lost bit would shift all after it
 _QCRYPTO_HEADER = struct.Struct("<4I")
 _QCRYPTO_TAGS = (0x3, 0x103)
 _NPY_MAGIC = b"\x93NUMPY"
@@ -133,11 +137,19 @@ def _from_numbers(values: np.ndarray, unit: str) -> Bits:
 
 def _parse_text(data: bytes) -> Bits:
     text = decode_text(data).replace("\xa0", " ").encode()
+    if b"." in text:
+        text = _WHOLE_DECIMAL.sub(rb"\1", text)
+    if hole := _EMPTY_CELL.search(text) if b"," in text or b";" in text else None:
+        raise InputError(f"line {_line_at(text, hole.start())} has an empty cell among the bits")
     digits = text.translate(None, _SEPARATORS)
     if stray := digits.translate(None, b"01"):
-        line = text.count(b"\n", 0, text.index(stray[:1])) + 1
+        line = _line_at(text, text.index(stray[:1]))
         raise InputError(f"line {line} holds something other than 0, 1 and separators")
     return Bits.from_array(np.frombuffer(digits, np.uint8) - np.uint8(ord("0")))
+
+
+def _line_at(text: bytes, offset: int) -> int:
+    return text.count(b"\n", 0, offset) + 1
 
 
 def _parse_qcrypto(data: bytes) -> Bits:

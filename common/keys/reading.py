@@ -6,6 +6,8 @@ from pathlib import Path
 
 from common.errors import InputError
 
+UNDECODABLE = "\ufffd"
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,7 +30,7 @@ def read_file(path: Path, max_bytes: int) -> bytes:
 
 
 def decode_text(data: bytes) -> str:
-    """Give text with plain line ends. Bytes that are not of its encoding become U+FFFD."""
+    """Give text with plain line ends. Bytes that are not of its encoding become UNDECODABLE."""
     text = data.decode(_encoding(data), errors="replace")
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
     return text.replace("\r", "\n").rstrip(_DOS_END_OF_FILE)

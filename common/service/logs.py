@@ -16,9 +16,6 @@ class Logger:
     def __init__(self, **fields: object) -> None:
         self._fields = fields
 
-    def debug(self, event: str, **fields: object) -> None:
-        self._log(logging.DEBUG, event, fields)
-
     def info(self, event: str, **fields: object) -> None:
         self._log(logging.INFO, event, fields)
 

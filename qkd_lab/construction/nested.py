@@ -24,7 +24,11 @@ class DegreeProfile(NamedTuple):
 
     def shares(self, rows: int, columns: int) -> dict[int, float]:
         shares = {2: min(self.twos_per_check * rows, rows - 1) / columns}
-        for degree, share in (self[1:3], self[3:5]):
+        middle, heavy = (
+            (self.middle_degree, self.middle_share),
+            (self.heavy_degree, self.heavy_share),
+        )
+        for degree, share in (middle, heavy):
             whole = min(round(degree), rows)
             shares[whole] = shares.get(whole, 0) + share
         shares[3] = shares.get(3, 0) + max(0, 1 - sum(shares.values()))
