@@ -38,6 +38,7 @@ setup(
             extension("common.codes._word"),
             extension("common.protocol._polyhash", "polyhash.c"),
             extension("qkd_bob.decoder._native", "decode.c", "kernel_avx2.c", "kernel_portable.c"),
+            extension("qkd_bob.schemes._posterior"),
             extension("qkd_lab.construction._peg"),
         ],
         build_dir="build/cython",

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.codes._word import CodeWord
+from common.codes._word import CodeWord, key_indices
 from common.codes.layout import FrameLayout
 from common.keys.arrays import Indices
 from common.keys.bits import Bits, Range
@@ -80,9 +80,7 @@ class Frame:
         iterations, unsatisfied = decoder.run(max_iterations, patience, scale_step)
         self.iterations += iterations
         if not unsatisfied:
-            self.errors = self.layout.sources[decoder.errors()]
-            if self.layout.punctured:
-                self.errors = self.errors[self.errors < self.layout.payload]
+            self.errors = key_indices(self.layout, decoder.errors())
         return unsatisfied
 
     def least_reliable(self, count: int) -> Indices:

@@ -5,7 +5,7 @@ Its driver repeats: `next_request`, send it, `absorb` the answer, `work` on the 
 
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -92,10 +92,11 @@ class Reconciliation:
                 self._compare(request.verify, answer.tags)
         return [frame for frame in self._unsolved if frame.unread]
 
-    def work(self, frames: Iterable[Frame]) -> None:
+    def work(self, frames: Sequence[Frame]) -> None:
         """Decode. Several threads may do this at once, on different frames."""
-        for frame in frames:
+        for frame in frames:  # in a loop of its own, since decoding empties the cache
             frame.read_answers(self._key, self._random_bytes)
+        for frame in frames:
             frame.next = self.scheme.advance(frame)
             if frame.next is Ending.SOLVED and _looks_unrelated(frame):
                 frame.next = Ending.HOPELESS

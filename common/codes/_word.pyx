@@ -134,6 +134,20 @@ cpdef uint32_t highest_position(bytes positions):
     return highest
 
 
+def key_indices(layout, const uint32_t[::1] positions):
+    """Give the index of the key bit at each position that holds one."""
+    cdef const uint32_t[::1] sources = layout.sources
+    result = np.empty(positions.shape[0], np.uint32)
+    cdef uint32_t[::1] indices = result
+    cdef Py_ssize_t i, count = 0, payload = layout.payload
+    for i in range(positions.shape[0]):
+        if positions[i] >= sources.shape[0]:
+            raise ValueError("a position is outside the frame")
+        indices[count] = sources[positions[i]]
+        count += indices[count] < payload
+    return result[:count]
+
+
 def flip(uint8_t[::1] packed, const uint32_t[::1] indices, Py_ssize_t offset):
     """Invert the bits at `offset + indices`, counted most significant first."""
     cdef Py_ssize_t i, bit

@@ -102,7 +102,9 @@ class Station:
             log("block ended", block=report["block_id"], **fields)
         if reports:
             self._settled.set()
-            self._wake.set()
+            # Under a backlog the next poll is soon enough, and its results share their flushes.
+            if not self.blocks.blocks_in("queued", 1):
+                self._wake.set()
 
     def note_peer_has(self, block_ids: Collection[str]) -> None:
         news = not self.intake.wanted.issuperset(block_ids)

@@ -11,15 +11,15 @@ import numpy as np
 from common.codes.code import Code
 from common.keys.arrays import Floats, Indices
 from qkd_bob.frame import Frame
+from qkd_bob.schemes._posterior import accumulate, quantile
 
 LOWEST_QBER = 2e-4
 HOPELESS_QBER = 0.15  # beyond the lowest rate of the nested codes
 
 _LOG_GRID = np.linspace(math.log(LOWEST_QBER), math.log(0.5), 320)
-_HALF_STEP = (_LOG_GRID[1] - _LOG_GRID[0]) / 2
+_HALF_STEP = float(_LOG_GRID[1] - _LOG_GRID[0]) / 2
 _HOPELESS_POINT = int(np.searchsorted(_LOG_GRID, math.log(HOPELESS_QBER)))
 _SURPRISE = 0.02  # the chance that a frame has nothing to do with those before it
-_QUANTILES = np.array([0.16, 0.5, 0.84])
 
 
 class Belief(NamedTuple):
@@ -61,12 +61,11 @@ class Estimate(NamedTuple):
 def estimate(frame: Frame, expected: Belief) -> Estimate:
     """Weigh each QBER by how well it explains the unsatisfied checks."""
     groups, base, log_odds = _check_model(frame.code, frame.evidence.rows, frame.layout.payload)
-    unsatisfied = np.bincount(groups, np.bitwise_count(frame.evidence.syndrome))
-    log_weights = base + unsatisfied @ log_odds + _log_prior(expected)
-    cumulative = np.exp(log_weights - log_weights.max()).cumsum()
-    low, middle, high = np.interp(_QUANTILES * cumulative[-1], cumulative, _LOG_GRID).tolist()
-    hopeless = bool(cumulative[_HOPELESS_POINT] < 1e-3 * cumulative[-1])
-    return Estimate(Belief(min(math.exp(middle + _HALF_STEP), 0.49), (high - low) / 2), hopeless)
+    weights = base + _log_prior(expected)
+    accumulate(weights, frame.evidence.syndrome, groups, log_odds)
+    qber = LOWEST_QBER * math.exp((2 * quantile(weights, 0.5) + 1) * _HALF_STEP)
+    spread = (quantile(weights, 0.84) - quantile(weights, 0.16)) * _HALF_STEP
+    return Estimate(Belief(min(qber, 0.49), spread), weights.item(_HOPELESS_POINT) < 1e-3)
 
 
 @lru_cache(maxsize=64)

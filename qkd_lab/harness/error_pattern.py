@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.codes._word import CodeWord
+from common.codes._word import CodeWord, key_indices
 from common.codes.layout import FrameLayout
 from common.keys.arrays import BitArray, Indices
 from qkd_bob.decoder import Evidence
@@ -27,6 +27,5 @@ class ErrorPattern:
 
     def is_at(self, positions: Indices) -> bool:
         """Say whether these positions of the code word are exactly the errors in the key."""
-        sources = np.sort(self._layout.sources[positions])
-        found = sources[sources < self._layout.payload]
+        found = np.sort(key_indices(self._layout, positions))
         return np.array_equal(found, np.flatnonzero(self._errors))
