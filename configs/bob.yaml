@@ -19,7 +19,7 @@ links:
 
 decoder:
   # threads: 4                        # default: one for each core
-  # blocks_in_flight: 20              # up to 13 MB each; more of them hide a longer round trip
+  # blocks_in_flight: 20              # up to about 15 MB each; more of them hide a longer round trip
 
 metrics:
   listen: 127.0.0.1:9472

@@ -1,3 +1,4 @@
+import hashlib
 import random
 
 import numpy as np
@@ -81,6 +82,27 @@ def test_parities_equal_the_matrix_product(catalog):
     encoded = CodeWord(layout, np.packbits(key).tobytes(), 3, np.packbits(noise).tobytes(), 5)
     parities = np.frombuffer(encoded.next_parities(code.rows), np.uint8)
     assert np.array_equal(np.unpackbits(parities, bitorder="little"), expected)
+
+
+@pytest.mark.parametrize(
+    ("length", "shortened"), [(54_400, 0), (54_400, 901), (9600, 2), (1696, 0)]
+)
+def test_a_layout_in_runs_puts_each_bit_at_its_position(catalog, length, shortened):
+    code = next(code for code in catalog.nested["fast"] if code.length == length)
+    layout = catalog.layout(code, length - shortened, 0)
+    key = np.random.default_rng(1).integers(0, 2, layout.payload + 3, np.uint8)
+    word = CodeWord(layout, np.packbits(key).tobytes(), 3, b"")
+    picked = word.pick(np.arange(length, dtype="<u4").tobytes())
+    assert layout.is_in_runs.any()
+    assert picked == np.packbits(np.append(key[3:], 0)[layout.sources]).tobytes()
+
+
+def test_parities_are_those_of_protocol_version_1(catalog):
+    key, digest = hashlib.shake_128(b"key").digest(7000), hashlib.sha256()
+    for code in catalog.by_name.values():
+        layout = catalog.layout(code, code.length * 4 // 5, code.untainted // 4)
+        digest.update(CodeWord(layout, key, 0, key[::-1]).next_parities(code.rows))
+    assert digest.hexdigest()[:16] == "06ef1439bf79b55b"
 
 
 def test_the_shuffle_is_the_one_that_the_protocol_page_describes():

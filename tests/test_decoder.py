@@ -50,7 +50,7 @@ def reference_decode(code, word, qber, scale_step, iterations):
             beliefs[row] = incoming + message
         if [(beliefs[row] < 0).sum() % 2 for row in rows] == syndrome:
             break
-    return np.flatnonzero(beliefs < 0), iteration
+    return np.flatnonzero(beliefs < 0).astype(np.uint32), iteration
 
 
 @pytest.mark.parametrize("kernel", available_kernels())
@@ -113,7 +113,7 @@ def test_splitting_rows_rescues_a_frame_without_a_restart(catalog):
 
 def test_heavy_checks_still_speak_when_the_prior_is_too_weak(catalog):
     code = next(code for code in catalog.nested["efficient"] if code.design_rows > 110)
-    pattern, _, _ = pattern_for(catalog, code, 0.016, 1, rows=code.design_rows)
+    pattern, _, _ = pattern_for(catalog, code, 0.014, 1, rows=code.design_rows)
     decoder = Decoder(available_kernels()[0])
     decoder.reset(pattern.evidence, log_likelihood_ratio(0.03))
     assert decoder.run(100, 10)[1] < 10

@@ -1,6 +1,8 @@
 from common.codes.layout import FrameLayout
 from common.keys.arrays import BitArray, Indices, Words
 
+RUN_BITS: int
+
 class CodeWord:
     @property
     def columns(self) -> Words: ...

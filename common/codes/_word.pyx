@@ -10,6 +10,10 @@ cdef extern from "circulant.h" nogil:
     uint64_t circulant_rotate(uint64_t word, unsigned shift, unsigned lift)
     uint32_t read_position(const uint8_t *positions, size_t index)
 
+cdef enum:
+    RUN = 4
+RUN_BITS = RUN
+
 cdef uint8_t BITS_OF[256][8]
 for _byte in range(256):
     for _bit in range(8):
@@ -39,6 +43,15 @@ cdef inline uint64_t gather(const uint8_t *bit, const uint32_t *index, unsigned 
     return word
 
 
+cdef inline uint64_t gather_runs(const uint8_t *bit, const uint32_t *start,
+                                 unsigned lift) noexcept nogil:
+    cdef uint64_t word = 0
+    cdef unsigned i
+    for i in range(lift // RUN):  # the product brings the low bits of four bytes to its top
+        word = word >> RUN | <uint64_t>(read_position(bit + start[i], 0) * 0x10204080U >> 28) << 60
+    return word >> 64 - lift
+
+
 @cython.final
 cdef class CodeWord:
     """One frame of one side's key, laid out for a code, with the parities of all its rows."""
@@ -61,14 +74,17 @@ cdef class CodeWord:
         memcpy(bits + payload, spare, punctured)
         bits[payload + punctured] = 0
 
-        cdef const uint32_t[::1] sources = layout.sources
+        cdef const uint32_t[::1] sources = layout.sources, runs = layout.run_sources
+        cdef const uint8_t[::1] is_in_runs = layout.is_in_runs
         cdef unsigned lift = code.lift
         cdef Py_ssize_t column
         self.lift, self.lift_order = lift, code.lift.bit_length() - 1
         self.words = self.columns = np.empty(code.columns, np.uint64)
         with nogil:
             for column in range(self.words.shape[0]):
-                if lift == 64:  # a constant lets the compiler unroll the common case
+                if is_in_runs[column]:
+                    self.words[column] = gather_runs(bits, &runs[column * lift // RUN], lift)
+                elif lift == 64:  # a constant lets the compiler unroll the common case
                     self.words[column] = gather(bits, &sources[column * 64], 64)
                 else:
                     self.words[column] = gather(bits, &sources[column * lift], lift)

@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from common.codes._word import CodeWord
+from common.codes._word import RUN_BITS, CodeWord
 from common.codes.code import Code
 from common.codes.shuffle import shuffle
 from common.keys.arrays import Indices, Words
@@ -19,7 +19,9 @@ class FrameLayout:
         # Each position's index in: the key bits, then the punctured bits, then one zero.
         self.sources = np.full(code.length, payload + punctured, np.uint32)
         self.sources[hidden] = np.arange(payload, payload + punctured)
-        shuffled = shuffle(code.length, seed)
+        # Runs are quicker to lay out than single bits. Longer ones would not break up bursts.
+        run = RUN_BITS if code.design_rows else 1
+        shuffled = _spread_runs(shuffle(code.length // run, seed) * run, run)
         if punctured:
             shuffled = shuffled[self.sources[shuffled] == payload + punctured]
         if shortened := len(shuffled) - payload:
@@ -30,6 +32,9 @@ class FrameLayout:
             shuffled = np.delete(shuffled, candidates[-shortened:])
         self._payload_positions = shuffled
         self.sources[self._payload_positions] = np.arange(payload)
+        self.run_sources = self.sources[::run].copy()
+        unbroken = self.sources == _spread_runs(self.run_sources, run)
+        self.is_in_runs = unbroken.reshape(code.columns, -1).all(axis=1) & (run > 1)  # by column
 
     @cached_property
     def punctured_mask(self) -> Words:
@@ -49,6 +54,10 @@ class FrameLayout:
     def _mask(self, key_byte: int) -> Words:
         size = self.code.length // 8 + 1
         return CodeWord(self, bytes([key_byte]) * size, 0, b"\xff" * size).columns
+
+
+def _spread_runs(starts: Indices, run: int) -> Indices:
+    return np.stack([starts + offset for offset in range(run)], axis=1).ravel()
 
 
 frame_layout = lru_cache(maxsize=24)(FrameLayout)

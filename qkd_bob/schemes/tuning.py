@@ -47,7 +47,7 @@ EFFICIENT = Tuning(
     "efficient",
     starts=(1.0, 1.0, 1.0, 1.0, 1.01, 1.03, 1.04),
     steps=(0.037, 0.027, 0.018, 0.016, 0.015, 0.014, 0.014),
-    patiences=(4, 4, 3, 2, 3, 3, 4),
+    patiences=(4, 4, 3, 3, 3, 3, 4),
     shortfall=0.02,
 )
 FAST = Tuning(
