@@ -9,8 +9,8 @@ from qkd_lab.harness.in_memory import InMemoryLink
 from qkd_lab.simulation.hardware import Hardware
 from qkd_lab.simulation.source import simulate_blocks
 
-# The burst straddles two blocks, as it would on a real link.
-_QBERS = [0.02] * 195 + [0.08] * 50 + [0.02] * 155
+# The 3σ test sees the first burst, which begins near a block's end, but not one in mid-block.
+_QBERS = [0.02] * 97 + [0.08] * 50 + [0.02] * 128 + [0.08] * 50 + [0.02] * 75
 
 
 class FrameQbers(NamedTuple):

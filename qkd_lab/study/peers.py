@@ -9,11 +9,10 @@ class Peer(NamedTuple):
     name: str
     f_ec: float
     mbit_s: float
-    same_processor: bool  # as the figures in the documentation
 
 
 PEERS = (
-    Peer("aff3ct", 1.35, 20, False),
-    Peer("xdsopl/LDPC", 1.40, 21, False),
-    Peer("cascade-cpp", 1.07, 9, False),
+    Peer("aff3ct, 3% of frames lost", 1.301, 19.6),
+    Peer("aff3ct", 1.357, 29.7),
+    Peer("cascade-cpp, 337 round trips", 1.068, 2.9),
 )

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from qkd_lab.study.burst import FrameQbers
 from qkd_lab.study.peers import PEER_QBER, PEERS
@@ -31,6 +32,7 @@ _LABELS = {
 }
 _LOGARITHMIC = ("iterations", "mbit_s")
 _HIGHEST_F = 2.0
+_DODGE_DB = 0.22
 
 
 def draw_all(rows: Sequence[Row], burst: Sequence[FrameQbers], folder: Path) -> None:
@@ -60,7 +62,7 @@ def _burst(frames: Sequence[FrameQbers]) -> Figure:
         xlabel="Frame",
         ylabel=_LABELS["qber"],
         ylim=0,
-        title="The paper's estimate through a simulated burst",
+        title="The paper's estimate through two simulated bursts",
     )
     axes.legend(frameon=False)
     return figure
@@ -77,9 +79,12 @@ def _sweep(rows: Sequence[Row], sweep: str, along: str, panels: Sequence[str]) -
         axes.set(xlabel=_LABELS[along], ylabel=_LABELS[name])
         if name in _LOGARITHMIC:
             axes.set_yscale("log")
+            _plain_log_ticks(axes.yaxis)
+        if name.startswith("secret"):
+            axes.yaxis.set_major_formatter("{x:,.0f}")
         if name == "fer":
             axes.set_yscale("symlog", linthresh=1e-3)
-            axes.set_ylim(-1e-4, 1)
+            axes.set_ylim(-1e-4)
         if name == "f_ec":
             axes.set_ylim(1, min(_HIGHEST_F, axes.get_ylim()[1]))
     legend = figure.axes[0].get_legend_handles_labels()
@@ -91,38 +96,44 @@ def _series(axes: Axes, rows: Sequence[Row], along: str, name: str) -> None:
     colour, marker = _STYLES[rows[0]["scheme"]]
     x = [row[along] * (100 if along == "qber" else 1) for row in rows]
     y = [row[name] for row in rows]
+    if name == "fer":  # most are 0, so the schemes are set side by side
+        place = list(SCHEMES).index(rows[0]["scheme"]) - (len(SCHEMES) - 1) / 2
+        x = [value + _DODGE_DB * place for value in x]
+        low, high = ([row[bound] for row in rows] for bound in ("fer_low", "fer_high"))
+        axes.vlines(x, low, high, color=colour, alpha=0.4, linewidth=1)
+        axes.plot(x, y, marker, markersize=4, color=colour)
+        return
     axes.plot(
         x, y, marker=marker, markersize=4, linewidth=1.2, color=colour, label=rows[0]["scheme"]
     )
-    if name == "fer":
-        low, high = ([row[bound] for row in rows] for bound in ("fer_low", "fer_high"))
-        axes.fill_between(x, low, high, color=colour, alpha=0.07, linewidth=0)
 
 
 def _leak_and_speed(rows: Sequence[Row]) -> Figure:
     figure = Figure((8, 4.8), layout="constrained")
     axes = figure.subplots()
 
-    def mark(label: str, speed: float, f_ec: float, colour: str, marker: str, filled: bool) -> None:
-        axes.plot(
-            speed,
-            f_ec,
-            marker,
-            color=colour,
-            markersize=9,
-            markerfacecolor=colour if filled else "none",
-        )
+    def mark(label: str, speed: float, f_ec: float, colour: str, marker: str) -> None:
+        axes.plot(speed, f_ec, marker, color=colour, markersize=9)
+        rise = -17 if label == "symmetric" else 8  # it lies just beside `paper`
         axes.annotate(
-            label, (speed, f_ec), xytext=(8, -3), textcoords="offset points", color=colour
+            label, (speed, f_ec), (0, rise), textcoords="offset points", color=colour, ha="center"
         )
 
     for row in rows:
         if row["sweep"] == "qber" and row["qber"] == PEER_QBER and row["f_ec"]:
-            mark(row["scheme"], row["mbit_s"], row["f_ec"], *_STYLES[row["scheme"]], filled=True)
+            mark(row["scheme"], row["mbit_s"], row["f_ec"], *_STYLES[row["scheme"]])
     for peer in PEERS:
-        mark(peer.name, peer.mbit_s, peer.f_ec, "#333333", "o", peer.same_processor)
-    axes.set(xscale="log", xlim=(0.2, 300), ylim=1, ylabel=_LABELS["f_ec"])
-    axes.set_xlabel("Mbit a CPU second (peers in black; hollow if timed on another processor)")
+        mark(peer.name, peer.mbit_s, peer.f_ec, "#333333", "x")
+    axes.set(xscale="log", ylabel=_LABELS["f_ec"])
+    axes.margins(x=0.25, y=0.1)
+    axes.set_ylim(1)
+    axes.set_xlabel("Mbit a CPU second, with no network (× marks a peer, as recorded on Zen 3)")
     axes.set_title(f"Leak against speed at {PEER_QBER:.0%} QBER: lower right is better")
-    axes.xaxis.set_major_formatter(ScalarFormatter())
+    _plain_log_ticks(axes.xaxis)
     return figure
+
+
+def _plain_log_ticks(axis: Axis) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
