@@ -47,15 +47,20 @@ def summary_table(summary: Mapping[str, Any]) -> Table:
     ratio = f", {f_ec:.3f} times the Shannon limit (f_ec)" if f_ec else ""
     qber = f" ({summary['qber']:.2%} QBER)" if delivered else ""
     table = Table.grid(padding=(0, 2))
-    table.add_row("Sifted", f"{sifted:,} bits in {summary['blocks']:,} blocks")
+    table.add_row("Sifted", f"{sifted:,} bits in {_count(summary['blocks'], 'block')}")
     table.add_row("Reconciled", f"{delivered:,} bits, identical on both sides")
-    table.add_row("Dropped", f"{sifted - delivered:,} bits in {summary['dropped_frames']} frames")
+    frames = _count(summary["dropped_frames"], "frame")
+    table.add_row("Dropped", f"{sifted - delivered:,} bits in {frames}")
     table.add_row("Corrected", f"{summary['corrected_errors']:,} errors{qber}")
     table.add_row("Leaked", f"{summary['leaked_bits']:,} bits{ratio}")
     table.add_row("Round trips", f"{summary['block_round_trips']:.1f} for each block")
     speed = f"{summary['seconds']:.2f} s, {delivered / summary['seconds'] / 1e6:.1f} Mbit/s"
     table.add_row("Time", f"{speed} (profile {summary['profile']}, kernel {summary['kernel']})")
     return table
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _cell(value: object) -> str:
