@@ -2,10 +2,12 @@ import os
 import subprocess
 import sys
 
+import pytest
 from conftest import ROOT, keys
 
 
 def test_privacy_amplification_gives_both_sides_the_same_shorter_key(site):
+    pytest.importorskip("cryptomite")
     site.start().drop("block", keys(20_001, 0.02))
     leaked = site.reports("block")[0]["leaked_bits"]
     (site.folder / "seed").write_bytes(os.urandom(5001))
