@@ -12,7 +12,7 @@ from dataclasses import dataclass
 _TURNS_AT_ONCE = 2
 _SPARE_TURNS = 1  # to get past a holder that is slow or dead
 _SLOW_SECONDS = 3.0
-_OWN_WINDOW = 2
+_OWN_WINDOW = 1
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Turns:
                 return 0 if self._is_over(link) else self._window - busy
             if needs_turn and self._brisk_holders():
                 return 0
-            return min(_OWN_WINDOW, self._window) - busy
+            return _OWN_WINDOW - busy
 
     def began(self, link: str, size: int) -> None:
         with self._lock:

@@ -26,7 +26,7 @@ def test_links_with_a_backlog_take_turns():
         return turns.room(link, waiting, busy, lambda: woken.append(link))
 
     assert [room(link) for link in "abcd"] == [10, 10, 0, 0]
-    assert room("light", waiting=1) == 2
+    assert room("light", waiting=1) == 1
     turns.began("a", 10)
     assert room("a", busy=3) == 0
     assert (room("a"), woken[-1], room("c")) == (0, "c", 10)
@@ -37,7 +37,7 @@ def test_links_with_a_backlog_take_turns():
 def test_nobody_waits_long_for_stuck_links(monkeypatch):
     monkeypatch.setattr(turns_module, "_SLOW_SECONDS", 0)
     turns = Turns(20, links=4)
-    assert [turns.room(link, 50, 0, lambda: None) for link in "abcd"] == [10, 10, 10, 2]
+    assert [turns.room(link, 50, 0, lambda: None) for link in "abcd"] == [10, 10, 10, 1]
 
 
 def test_a_lone_link_keeps_the_whole_window():
