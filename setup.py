@@ -8,6 +8,7 @@ from Cython.Build import cythonize
 from grpc_tools import protoc
 from setuptools import Extension, setup
 
+PACKAGES = ("common", "qkd_bob", "qkd_lab")
 CHECKED = os.environ.get("QKD_BOUNDS_CHECKS") == "1"
 
 
@@ -20,13 +21,17 @@ def generate_stubs() -> None:
         raise SystemExit("protoc could not compile proto/")
 
 
-def extension(module: str, *c_sources: str) -> Extension:
-    path = Path(*module.split("."))
+def extension(source: Path) -> Extension:
+    """A `# distutils: sources =` line in the source names the C files that go with it."""
     return Extension(
-        module,
-        [f"{path}.pyx", *(str(path.parent / name) for name in c_sources)],
-        include_dirs=[str(path.parent), "common/codes"],
-        depends=[str(header) for header in path.parent.glob("*.h")],
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        include_dirs=[str(source.parent), "common/codes", "common/simd"],
+        depends=[
+            str(header)
+            for folder in {source.parent, Path("common")}
+            for header in folder.rglob("*.h")
+        ],
         extra_compile_args=["-O3"],
     )
 
@@ -34,13 +39,7 @@ def extension(module: str, *c_sources: str) -> Extension:
 generate_stubs()
 setup(
     ext_modules=cythonize(
-        [
-            extension("common.codes._word"),
-            extension("common.protocol._polyhash", "polyhash.c"),
-            extension("qkd_bob.decoder._native", "decode.c", "kernel_avx2.c", "kernel_portable.c"),
-            extension("qkd_bob.schemes._posterior"),
-            extension("qkd_lab.construction._peg"),
-        ],
+        [extension(source) for name in PACKAGES for source in sorted(Path(name).rglob("*.pyx"))],
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,

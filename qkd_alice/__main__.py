@@ -1,3 +1,3 @@
-from qkd_alice.cli import main
+from qkd_alice.daemon.cli import main
 
 main(prog_name="qkd-alice")

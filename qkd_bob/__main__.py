@@ -1,3 +1,3 @@
-from qkd_bob.cli import main
+from qkd_bob.daemon.cli import main
 
 main(prog_name="qkd-bob")

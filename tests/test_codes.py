@@ -12,7 +12,7 @@ from common.codes.archive import parse_archive, write_archive
 from common.codes.catalog import Catalog
 from common.codes.shuffle import shuffle
 from common.errors import InputError
-from qkd_bob.schemes.tuning import EFFICIENT
+from qkd_bob.engine.schemes.tuning import EFFICIENT
 from qkd_lab.construction.plain import build_plain
 from qkd_lab.construction.search import try_code
 from qkd_lab.construction.shipped import nested_family, paper_pool

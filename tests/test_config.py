@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from common.config.loader import load_config
 from common.errors import ConfigError
-from qkd_alice.config import AliceConfig
-from qkd_bob.config import BobConfig
+from qkd_alice.daemon.config import AliceConfig
+from qkd_bob.daemon.config import BobConfig
 from qkd_lab.harness.site import amend, write_site
 
 

@@ -7,7 +7,7 @@ import pytest
 from common.codes.code import Code
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
 from qkd_bob.decoder import Decoder, available_kernels
-from qkd_bob.schemes.tuning import channel_belief
+from qkd_bob.engine.schemes.tuning import channel_belief
 from qkd_lab.construction.plain import build_plain
 from qkd_lab.harness.error_pattern import ErrorPattern
 

@@ -5,7 +5,13 @@ from conftest import keys
 
 from common.keys.decoy import WeakDecoy
 from common.keys.entropy import binary_entropy
-from qkd_bob.schemes.paper import Paper, choose_rate, disclosure_size, find_bursts, moving_average
+from qkd_bob.engine.schemes.paper import (
+    Paper,
+    choose_rate,
+    disclosure_size,
+    find_bursts,
+    moving_average,
+)
 from qkd_lab.harness.in_memory import InMemoryLink
 
 

@@ -13,9 +13,9 @@ from common.protocol._polyhash import polyhash
 from common.protocol.failures import BlockFailedError, LinkError
 from common.protocol.leak import leaked_bits
 from common.protocol.messages import check_terms, make_terms, parse
-from qkd_alice.responder import Responder
-from qkd_bob.reconciliation import Verified
-from qkd_bob.schemes import Efficient, Paper
+from qkd_alice.engine.responder import Responder
+from qkd_bob.engine.reconciliation import Verified
+from qkd_bob.engine.schemes import Efficient, Paper
 from qkd_lab.harness.in_memory import InMemoryLink, run_block
 from qkd_lab.harness.wiretap import bits_on_the_wire
 

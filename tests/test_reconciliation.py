@@ -10,12 +10,12 @@ from common.keys.decoy import WeakDecoy
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError
 from common.protocol.leak import leaked_bits
-from qkd_alice.responder import Responder
+from qkd_alice.engine.responder import Responder
 from qkd_bob.decoder import Workspaces
-from qkd_bob.frame import Ending
-from qkd_bob.reconciliation import Budget, Reconciliation
-from qkd_bob.schemes import PROFILES, Efficient, Fast, Paper
-from qkd_bob.schemes.scheme import LinkMemory
+from qkd_bob.engine.frame import Ending
+from qkd_bob.engine.reconciliation import Budget, Reconciliation
+from qkd_bob.engine.schemes import PROFILES, Efficient, Fast, Paper
+from qkd_bob.engine.schemes.scheme import LinkMemory
 from qkd_lab.harness.in_memory import InMemoryLink, run_block
 from qkd_lab.harness.wiretap import bits_on_the_wire
 

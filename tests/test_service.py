@@ -248,6 +248,8 @@ def test_a_star_with_a_dead_link_under_a_long_path(tmp_path, site):
 
 
 def test_alice_never_imports_the_decoder():
-    script = "import sys, qkd_alice.cli; print([m for m in sys.modules if m.startswith('qkd_')])"
+    script = (
+        "import sys, qkd_alice.daemon.cli; print([m for m in sys.modules if m.startswith('qkd_')])"
+    )
     modules = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert "qkd_alice.responder" in modules and "qkd_bob" not in modules
+    assert "qkd_alice.engine.responder" in modules and "qkd_bob" not in modules

@@ -2,9 +2,9 @@
 
 import threading
 
-from qkd_bob import turns as turns_module
-from qkd_bob.decoder_pool import DecoderPool
-from qkd_bob.turns import Turns
+from qkd_bob.daemon import window_scheduler
+from qkd_bob.daemon.decoder_pool import DecoderPool
+from qkd_bob.daemon.window_scheduler import WindowScheduler
 
 
 def test_a_busy_link_cannot_crowd_out_another():
@@ -20,28 +20,28 @@ def test_a_busy_link_cannot_crowd_out_another():
 
 
 def test_links_with_a_backlog_take_turns():
-    turns, woken = Turns(20, links=16), []
+    scheduler, woken = WindowScheduler(20, links=16), []
 
     def room(link, waiting=50, busy=0):
-        return turns.room(link, waiting, busy, lambda: woken.append(link))
+        return scheduler.room(link, waiting, busy, lambda: woken.append(link))
 
     assert [room(link) for link in "abcd"] == [10, 10, 0, 0]
     assert room("light", waiting=1) == 1
-    turns.began("a", 10)
+    scheduler.began("a", 10)
     assert room("a", busy=3) == 0
     assert (room("a"), woken[-1], room("c")) == (0, "c", 10)
-    turns.leave("b")
+    scheduler.leave("b")
     assert (woken[-1], room("d"), room("a")) == ("d", 10, 0)
 
 
 def test_nobody_waits_long_for_stuck_links(monkeypatch):
-    monkeypatch.setattr(turns_module, "_SLOW_SECONDS", 0)
-    turns = Turns(20, links=4)
-    assert [turns.room(link, 50, 0, lambda: None) for link in "abcd"] == [10, 10, 10, 1]
+    monkeypatch.setattr(window_scheduler, "_SLOW_SECONDS", 0)
+    scheduler = WindowScheduler(20, links=4)
+    assert [scheduler.room(link, 50, 0, lambda: None) for link in "abcd"] == [10, 10, 10, 1]
 
 
 def test_a_lone_link_keeps_the_whole_window():
-    turns = Turns(20, links=1)
-    assert turns.room("a", 50, 0, lambda: None) == 20
-    turns.began("a", 20)
-    assert turns.room("a", 30, 15, lambda: None) == 5
+    scheduler = WindowScheduler(20, links=1)
+    assert scheduler.room("a", 50, 0, lambda: None) == 20
+    scheduler.began("a", 20)
+    assert scheduler.room("a", 30, 15, lambda: None) == 5

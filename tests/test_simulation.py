@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from common.errors import InputError
 from common.keys.decoy import PulseCounts, Pulses
 from common.keys.entropy import binary_entropy
-from qkd_bob.secret_key import estimate_secret_key
+from qkd_bob.engine.secret_key import estimate_secret_key
 from qkd_lab.simulation.hardware import Hardware
 from qkd_lab.simulation.source import simulate_blocks, wandering_qber
 from qkd_lab.simulation.trace import read_trace

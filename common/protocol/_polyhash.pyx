@@ -1,3 +1,4 @@
+# distutils: sources = common/protocol/polyhash.c
 from libc.stdint cimport uint8_t, uint64_t
 
 cdef extern from "polyhash.h" nogil:

@@ -9,6 +9,7 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, LinkError
 
 PROTOCOL_VERSION = 1
+FEATURES: tuple[str, ...] = ()
 
 M = TypeVar("M", bound=Message)
 
@@ -22,7 +23,7 @@ def parse(kind: type[M], data: bytes) -> M:
 
 def make_terms(catalog: Catalog, authentication: str) -> pb.Terms:
     settings = catalog.settings() | {"authentication": authentication}
-    return pb.Terms(protocol_version=PROTOCOL_VERSION, settings=settings)
+    return pb.Terms(protocol_version=PROTOCOL_VERSION, settings=settings, features=FEATURES)
 
 
 def check_terms(alice: pb.Terms, bob: pb.Terms) -> None:

@@ -23,9 +23,9 @@ from common.errors import QkdError
 from common.limits import MAX_LOCAL_MESSAGE_BYTES
 from common.pb.keys_v1_pb2_grpc import add_KeysServicer_to_server
 from common.service.key_api import KeyApi
+from common.service.link_store import LinkStore
 from common.service.logs import Logger
 from common.service.metrics import Registry
-from common.service.station import Station
 from common.store.files import make_folder
 from common.unix_socket import socket_address
 
@@ -41,7 +41,7 @@ class Service(Protocol):
     @property
     def registry(self) -> Registry: ...
     @property
-    def stations(self) -> Sequence[Station]: ...
+    def stores(self) -> Sequence[LinkStore]: ...
     def start(self) -> None: ...
     def drain(self, seconds: float) -> None: ...
 
@@ -88,10 +88,10 @@ def run(config: Daemon, service: Service, stop: StopSignal) -> None:
     _serve_metrics(config, service.registry)
     status = health.HealthServicer()
     status.set("", health_pb2.HealthCheckResponse.NOT_SERVING)
-    with _local_server(config.socket, service.stations, status):
+    with _local_server(config.socket, service.stores, status):
         service.start()
-        for station in service.stations:
-            station.start()
+        for store in service.stores:
+            store.start()
         status.set("", health_pb2.HealthCheckResponse.SERVING)
         log.info("serving", socket=config.socket, metrics=config.metrics.listen)
         stop.wait()
@@ -100,8 +100,8 @@ def run(config: Daemon, service: Service, stop: StopSignal) -> None:
         status.enter_graceful_shutdown()
         service.drain(_DRAIN_SECONDS)
         deadline = time.monotonic() + _PUBLISH_SECONDS
-        for station in service.stations:
-            station.stop(max(0, deadline - time.monotonic()))
+        for store in service.stores:
+            store.stop(max(0, deadline - time.monotonic()))
     log.info("stopped")
 
 
@@ -118,14 +118,14 @@ def _serve_metrics(config: Daemon, registry: Registry) -> None:
 
 @contextmanager
 def _local_server(
-    socket: Path, stations: Sequence[Station], status: health.HealthServicer
+    socket: Path, stores: Sequence[LinkStore], status: health.HealthServicer
 ) -> Iterator[None]:
-    streams = 4 * len(stations) + 4
+    streams = 4 * len(stores) + 4
     server = grpc.server(
         ThreadPoolExecutor(streams + _SPARE_WORKERS),
         options=[("grpc.max_receive_message_length", MAX_LOCAL_MESSAGE_BYTES)],
     )
-    add_KeysServicer_to_server(KeyApi(stations, streams), server)
+    add_KeysServicer_to_server(KeyApi(stores, streams), server)
     health_pb2_grpc.add_HealthServicer_to_server(status, server)
     make_folder(socket.parent)
     with socket_address(socket) as address:

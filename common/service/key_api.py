@@ -15,7 +15,7 @@ from common.keys.formats import as_file
 from common.limits import MAX_BLOCK_BITS
 from common.pb import keys_v1_pb2 as pb
 from common.pb.keys_v1_pb2_grpc import KeysServicer
-from common.service.station import Station
+from common.service.link_store import LinkStore
 from common.store.block_id import check_block_id
 from common.store.blocks import Arrival
 from common.store.database import STORAGE_ERRORS
@@ -24,15 +24,13 @@ _POLL_SECONDS = 0.05
 
 
 class KeyApi(KeysServicer):
-    def __init__(self, stations: Sequence[Station], most_streams: int) -> None:
-        self._stations = {station.link.name: station for station in stations}
+    def __init__(self, stores: Sequence[LinkStore], most_streams: int) -> None:
+        self._stores = {store.link.name: store for store in stores}
         self._streams = threading.Semaphore(most_streams)  # each holds a worker thread
 
     def Submit(self, request: pb.SubmitRequest, context: grpc.ServicerContext) -> pb.SubmitReply:
         with _as_status(context):
-            return pb.SubmitReply(
-                duplicate=not self._station(request.link).submit(_arrival(request))
-            )
+            return pb.SubmitReply(duplicate=not self._store(request.link).submit(_arrival(request)))
 
     def Results(
         self, request: pb.ResultsRequest, context: grpc.ServicerContext
@@ -41,7 +39,7 @@ class KeyApi(KeysServicer):
             context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "too many result streams are open")
         context.add_callback(self._streams.release)
         with _as_status(context):
-            outbox, sent = self._station(request.link).outbox, set[str]()
+            outbox, sent = self._store(request.link).outbox, set[str]()
             while context.is_active():
                 present = outbox.block_ids()
                 for block_id in present:
@@ -62,30 +60,30 @@ class KeyApi(KeysServicer):
         self, request: pb.AcknowledgeRequest, context: grpc.ServicerContext
     ) -> pb.AcknowledgeReply:
         with _as_status(context):
-            outbox = self._station(request.link).outbox
+            outbox = self._store(request.link).outbox
             outbox.remove(check_block_id(request.block_id))
             outbox.sync()
         return pb.AcknowledgeReply()
 
     def Status(self, request: pb.StatusRequest, context: grpc.ServicerContext) -> pb.StatusReply:
         with _as_status(context):
-            return pb.StatusReply(links=[_status(station) for station in self._stations.values()])
+            return pb.StatusReply(links=[_status(store) for store in self._stores.values()])
 
-    def _station(self, name: str) -> Station:
-        if not name and len(self._stations) == 1:
-            (name,) = self._stations
-        if name not in self._stations:
-            raise InputError(f"name one of the links {list(self._stations)}")
-        return self._stations[name]
+    def _store(self, name: str) -> LinkStore:
+        if not name and len(self._stores) == 1:
+            (name,) = self._stores
+        if name not in self._stores:
+            raise InputError(f"name one of the links {list(self._stores)}")
+        return self._stores[name]
 
 
-def _status(station: Station) -> pb.LinkStatus:
+def _status(store: LinkStore) -> pb.LinkStatus:
     return pb.LinkStatus(
-        name=station.link.name,
-        state=station.state,
-        detail=station.state_detail,
-        queued_blocks=station.blocks.count_unfinished(),
-        pool_bytes=station.pool_bytes(),
+        name=store.link.name,
+        state=store.status.state,
+        detail=store.status.detail,
+        queued_blocks=store.blocks.count_unfinished(),
+        pool_bytes=store.pool_bytes(),
     )
 
 

@@ -132,10 +132,12 @@ class BlockStore:
             raise BlockFailedError(Failure.STATE_LOST, "the corrected key is missing or damaged")
         return Bits(data, block.bits)
 
-    def propose(self, block_id: str, proposal: bytes, reply_tag: bytes, notes: Report) -> None:
+    def propose(
+        self, block_id: str, proposal: bytes, reply_tag: bytes, extra_fields: Report
+    ) -> None:
         """Record Bob's last request, and what he will add to the report."""
         query = "UPDATE blocks SET proposal = ?, reply_tag = ?, report = ? WHERE id = ?"
-        self._database.run(query, proposal, reply_tag, json.dumps(notes), block_id)
+        self._database.run(query, proposal, reply_tag, json.dumps(extra_fields), block_id)
 
     def settle(self, block_id: str, ending: pb.Ending, report: Report) -> None:
         self._database.run(

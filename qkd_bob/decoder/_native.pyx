@@ -1,3 +1,4 @@
+# distutils: sources = qkd_bob/decoder/decode.c qkd_bob/decoder/kernel_avx2.c qkd_bob/decoder/kernel_portable.c
 """Owns the decoder's memory, checks arguments, and runs the C code without the GIL."""
 
 import mmap

@@ -11,7 +11,7 @@ from common.codes.catalog import Catalog
 from common.keys.arrays import Indices
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
 from qkd_bob.decoder import Decoder, available_kernels
-from qkd_bob.schemes.paper import SCALE_STEP
+from qkd_bob.engine.schemes.paper import SCALE_STEP
 from qkd_lab.harness.error_pattern import ErrorPattern
 
 _LENGTH, _QBER, _FRAMES = 32_000, 0.05, 9

@@ -8,7 +8,7 @@ from common.codes.archive import write_archive
 from common.codes.catalog import NESTED_FAMILIES
 from common.codes.code import LIFTS
 from common.service.commands import PATH
-from qkd_bob.schemes.tuning import TUNINGS
+from qkd_bob.engine.schemes.tuning import TUNINGS
 from qkd_lab.commands.display import POSITIVE, progress, rows_table, seed_option, show
 from qkd_lab.construction.search import search
 from qkd_lab.construction.shipped import PAPER_LENGTH, PAPER_LIFT, nested_family, paper_pool

@@ -14,7 +14,7 @@ from common.limits import STANDARD_BLOCK_BITS
 from common.service.commands import PATH, json_option
 from common.store.files import deliver, make_folder
 from qkd_bob.decoder import available_kernels
-from qkd_bob.schemes import PROFILES
+from qkd_bob.engine.schemes import PROFILES
 from qkd_lab.benchmarks.end_to_end import require_equal
 from qkd_lab.commands.display import POSITIVE, progress, show, summary_table
 from qkd_lab.harness.batch import Setup, cut_into_blocks, run_batch

@@ -9,7 +9,7 @@ from common.codes.code import Code
 from common.codes.layout import FrameLayout
 from common.keys.entropy import binary_entropy
 from qkd_bob.decoder import Decoder, available_kernels
-from qkd_bob.schemes.tuning import Tuning, channel_belief
+from qkd_bob.engine.schemes.tuning import Tuning, channel_belief
 from qkd_lab.construction.nested import DegreeProfile, build_nested
 from qkd_lab.harness.error_pattern import ErrorPattern
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from common.codes.code import Code
 from common.keys.entropy import binary_entropy
-from qkd_bob.schemes.tuning import TUNINGS
+from qkd_bob.engine.schemes.tuning import TUNINGS
 from qkd_lab.construction.nested import DegreeProfile, build_nested
 from qkd_lab.construction.plain import build_plain
 from qkd_lab.construction.published import DISTRIBUTIONS

@@ -9,10 +9,10 @@ from common.keys.bits import Bits
 from common.keys.decoy import WeakDecoy
 from common.pb import link_v1_pb2 as pb
 from common.protocol.report import Report, build_report
-from qkd_alice.responder import Responder
+from qkd_alice.engine.responder import Responder
 from qkd_bob.decoder import Workspaces
-from qkd_bob.reconciliation import Budget, Reconciliation, Verified
-from qkd_bob.schemes.scheme import LinkMemory, Scheme
+from qkd_bob.engine.reconciliation import Budget, Reconciliation, Verified
+from qkd_bob.engine.schemes.scheme import LinkMemory, Scheme
 
 
 class BlockRun(NamedTuple):

@@ -14,8 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from common.client import KeyClient
 from common.config.loader import load_config
 from common.errors import QkdError
-from qkd_alice.config import AliceConfig
-from qkd_bob.config import BobConfig
+from qkd_alice.daemon.config import AliceConfig
+from qkd_bob.daemon.config import BobConfig
 
 _START_SECONDS = 60.0
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))

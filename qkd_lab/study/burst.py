@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qkd_bob.schemes.paper import Paper
+from qkd_bob.engine.schemes.paper import Paper
 from qkd_lab.harness.in_memory import InMemoryLink
 from qkd_lab.simulation.hardware import Hardware
 from qkd_lab.simulation.source import simulate_blocks

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from common.errors import QkdError
 from common.keys.entropy import efficiency
 from common.limits import STANDARD_BLOCK_BITS
-from qkd_bob.schemes import PROFILES
-from qkd_bob.secret_key import secret_key_report
-from qkd_bob.service import usable_cores
+from qkd_bob.daemon.service import usable_cores
+from qkd_bob.engine.schemes import PROFILES
+from qkd_bob.engine.secret_key import secret_key_report
 from qkd_lab.harness.in_memory import BlockRun, InMemoryLink
 from qkd_lab.simulation.hardware import Hardware
 from qkd_lab.simulation.keys import STRETCH_BITS

@@ -6,9 +6,9 @@ from abc import abstractmethod
 from common.codes.catalog import Catalog
 from common.keys.arrays import Indices
 from common.keys.decoy import WeakDecoy
-from qkd_bob.frame import Frame
-from qkd_bob.schemes.paper import Paper
-from qkd_bob.schemes.scheme import LinkMemory, Opening
+from qkd_bob.engine.frame import Frame
+from qkd_bob.engine.schemes.paper import Paper
+from qkd_bob.engine.schemes.scheme import LinkMemory, Opening
 
 _STEP_BITS = 480
 

@@ -10,7 +10,7 @@ from common.codes.catalog import Catalog
 from common.codes.code import Code
 from common.keys.decoy import WeakDecoy
 from common.protocol.shape import Shape
-from qkd_bob.frame import Ask, Ending, Frame
+from qkd_bob.engine.frame import Ask, Ending, Frame
 
 DEFAULT_PRIOR_QBER = 0.03
 

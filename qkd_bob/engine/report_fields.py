@@ -6,15 +6,15 @@ from statistics import fmean
 from common.keys.decoy import DecoyData
 from common.pb import link_v1_pb2 as pb
 from common.protocol.report import Report, build_report
-from qkd_bob.frame import Ending
-from qkd_bob.reconciliation import Reconciliation
-from qkd_bob.secret_key import secret_key_report
+from qkd_bob.engine.frame import Ending
+from qkd_bob.engine.reconciliation import Reconciliation
+from qkd_bob.engine.secret_key import secret_key_report
 
 
-def block_notes(work: Reconciliation, outcome: pb.Outcome, decoy: DecoyData) -> Report:
+def report_fields(work: Reconciliation, outcome: pb.Outcome, decoy: DecoyData) -> Report:
     frames, expected = work.frames.values(), work.scheme.expected_qbers.values()
     rates = (1 - frame.leak / frame.layout.payload for frame in frames)
-    notes = {
+    extra_fields = {
         "frame_endings": Counter(frame.next for frame in frames if isinstance(frame.next, Ending)),
         "iterations": sum(frame.iterations for frame in frames),
         "verification_failures": work.mismatches,
@@ -26,5 +26,5 @@ def block_notes(work: Reconciliation, outcome: pb.Outcome, decoy: DecoyData) -> 
     }
     if decoy.pulses:
         report = build_report("", work.shape.block_bits, outcome)
-        notes["secret_key_estimate"] = secret_key_report(decoy.pulses, report)
-    return notes
+        extra_fields["secret_key_estimate"] = secret_key_report(decoy.pulses, report)
+    return extra_fields

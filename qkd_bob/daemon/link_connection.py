@@ -13,12 +13,12 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import LinkError
 from common.protocol.messages import check_terms
 from common.service.transport import dial, open_stream
-from qkd_bob.config import BobLink
+from qkd_bob.daemon.config import BobLink
 
 _HANDSHAKE_SECONDS = 8.0
 
 
-class Line:
+class LinkConnection:
     def __init__(self, link: BobLink, channel: Channel) -> None:
         self._connection = Connection(channel, "bob")
         self._outgoing: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
@@ -32,7 +32,8 @@ class Line:
         self._outgoing.put(None)
         self._transport.close()
 
-    def shake_hands(self, terms: pb.Terms) -> None:
+    def shake_hands(self, terms: pb.Terms) -> list[str]:
+        """Give the features that Alice has."""
         nonce = os.urandom(NONCE_BYTES)
         self._outgoing.put(self._connection.seal(pb.Hello(terms=terms, nonce=nonce)))
         self._connection.add_nonce(nonce)
@@ -45,6 +46,7 @@ class Line:
             impatience.cancel()
         check_terms(welcome.terms, terms)
         self._connection.add_nonce(welcome.nonce)
+        return list(welcome.terms.features)
 
     def listen(self, deliver: Callable[[pb.Reply | Exception], None]) -> None:
         """From another thread, hand over each reply, and at last the error that ended the line."""

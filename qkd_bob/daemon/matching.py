@@ -6,15 +6,15 @@ from collections.abc import Container
 
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError
-from common.service.station import Station
+from common.service.link_store import LinkStore
 from common.store.blocks import Block
 
 _SOONEST_SECONDS, _WAITING_SECONDS, _IDLE_SECONDS = 0.005, 0.25, 2.0
 
 
 class Matching:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, store: LinkStore) -> None:
+        self._store = store
         self._matched: deque[str] = deque()
         self._asked_at = 0.0
         self._interval = _SOONEST_SECONDS
@@ -37,7 +37,7 @@ class Matching:
         if self._awaiting_reply or time.monotonic() < self.due:
             return None
         self._asked_at, self._awaiting_reply, self._news = time.monotonic(), True, False
-        return pb.Inventory(block_ids=self._station.blocks.ids_in("queued"))
+        return pb.Inventory(block_ids=self._store.blocks.ids_in("queued"))
 
     def take_reply(
         self, asked: pb.Inventory, reply: pb.Reply, in_flight: Container[str]
@@ -50,13 +50,13 @@ class Matching:
         alone = set(idle) - matched
         if not self._news:
             self._interval = min(2 * self._interval, _WAITING_SECONDS) if alone else _IDLE_SECONDS
-        self._station.note_peer_has(reply.unmatched.block_ids)
-        return self._station.overdue(alone)
+        self._store.note_peer_has(reply.unmatched.block_ids)
+        return self._store.status.overdue(alone)
 
     def next_block(self, may_begin: bool) -> Block | None:
         """Give a matched block. One with a stored proposal needs no pad, so it may always go."""
         while self._matched:
-            block = self._station.blocks.find(self._matched.popleft())
+            block = self._store.blocks.find(self._matched.popleft())
             if block and block.stage == "queued" and (may_begin or block.proposal):
                 return block
             if block and not may_begin:

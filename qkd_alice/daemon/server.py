@@ -14,13 +14,13 @@ from common.errors import QkdError
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import LinkError
 from common.protocol.messages import check_terms, make_terms
+from common.service.link_store import LinkStore
 from common.service.metrics import Registry
-from common.service.station import Station
 from common.service.transport import SERVER_OPTIONS, link_handler, server_credentials
 from common.store.database import STORAGE_ERRORS
-from qkd_alice.config import AliceConfig
-from qkd_alice.desk import Desk
-from qkd_alice.metrics import AliceMetrics
+from qkd_alice.daemon.call_handler import CallHandler
+from qkd_alice.daemon.config import AliceConfig
+from qkd_alice.daemon.metrics import AliceMetrics
 
 _MOST_CONNECTIONS = 16
 _HANDSHAKE_SECONDS = 10.0  # a stranger cannot hold a worker for longer
@@ -31,10 +31,10 @@ class AliceService:
         self._config = config
         self.registry = Registry("alice")
         self._metrics = AliceMetrics(self.registry, config.link.name)
-        self._station = Station(config, config.link, self._metrics)
-        self.stations = [self._station]
-        self._desk = Desk(self._station, self._metrics, catalog, config.link.leak_limit)
-        self._terms = make_terms(catalog, self._station.channel.name)
+        self._store = LinkStore(config, config.link, self._metrics)
+        self.stores = [self._store]
+        self._handler = CallHandler(self._store, self._metrics, catalog, config.link.leak_limit)
+        self._terms = make_terms(catalog, self._store.channel.name)
         self._current: Connection | None = None
         self._server = grpc.server(
             ThreadPoolExecutor(_MOST_CONNECTIONS),
@@ -55,14 +55,14 @@ class AliceService:
         self._server.start()
 
     def drain(self, seconds: float) -> None:
-        self._desk.draining = True
+        self._handler.draining = True
         deadline = time.monotonic() + seconds
-        while not self._desk.is_idle and time.monotonic() < deadline:
+        while not self._handler.is_idle and time.monotonic() < deadline:
             time.sleep(0.02)
         self._server.stop(0.2).wait(1)
 
     def _connect(self, messages: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
-        connection, log = Connection(self._station.channel, "alice"), self._station.log
+        connection, log = Connection(self._store.channel, "alice"), self._store.log
         impatience = threading.Timer(_HANDSHAKE_SECONDS, context.cancel)
         impatience.daemon = True
         impatience.start()
@@ -73,8 +73,8 @@ class AliceService:
                 if self._current is not connection:  # only now is the Hello known to be fresh
                     impatience.cancel()
                     self._current = connection
-                    self._station.set_state("up")
-                yield connection.seal(self._desk.serve(call))
+                    self._store.status.set_state("up")
+                yield connection.seal(self._handler.serve(call))
         except grpc.RpcError:
             pass  # Bob went away
         except AuthenticationError as error:
@@ -95,8 +95,8 @@ class AliceService:
             impatience.cancel()
             if self._current is connection:
                 self._current = None
-                self._desk.forget_blocks()
-                self._station.set_state("down", "Bob is not connected")
+                self._handler.forget_blocks()
+                self._store.status.set_state("down", "Bob is not connected")
 
     def _greet(self, connection: Connection, message: bytes) -> Iterator[bytes]:
         """Send the terms even if they differ, so that Bob can name the difference too."""

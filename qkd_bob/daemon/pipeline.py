@@ -19,20 +19,17 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, LinkError
 from common.protocol.messages import failed_outcome, parse
 from common.protocol.transcript import Transcript
-from common.service.station import Station
+from common.service.link_store import LinkStore
 from common.store.blocks import Block
-from qkd_bob import closing
-from qkd_bob.config import BobLink
-from qkd_bob.decoder import Workspaces
-from qkd_bob.decoder_pool import DecoderPool
-from qkd_bob.frame import Frame
-from qkd_bob.matching import Matching
-from qkd_bob.metrics import BobMetrics
-from qkd_bob.notes import block_notes
-from qkd_bob.reconciliation import Budget, Reconciliation, Verified
-from qkd_bob.schemes import PROFILES
-from qkd_bob.schemes.scheme import LinkMemory
-from qkd_bob.turns import Turns
+from qkd_bob.daemon import settlement
+from qkd_bob.daemon.config import BobLink
+from qkd_bob.daemon.decoder_pool import DecoderPool
+from qkd_bob.daemon.matching import Matching
+from qkd_bob.daemon.metrics import BobMetrics
+from qkd_bob.daemon.window_scheduler import WindowScheduler
+from qkd_bob.engine.link_engine import LinkEngine
+from qkd_bob.engine.reconciliation import Job, Reconciliation, Verified
+from qkd_bob.engine.report_fields import report_fields
 
 _REPLY_SECONDS = 60.0  # a dead link is noticed far sooner, by its pings; this is for a stuck Alice
 _RETRY_SECONDS = 0.25
@@ -46,13 +43,12 @@ class LinkParts:
     """What outlives a connection."""
 
     link: BobLink
-    station: Station
+    store: LinkStore
     metrics: BobMetrics
-    memory: LinkMemory
+    engine: LinkEngine
     catalog: Catalog
     pool: DecoderPool
-    workspaces: Workspaces
-    turns: Turns
+    scheduler: WindowScheduler
 
 
 @dataclass(eq=False)
@@ -66,16 +62,19 @@ class _Flight:
 
 
 class Pipeline:
-    def __init__(self, parts: LinkParts, send: Callable[[pb.Call], None]) -> None:
-        self._parts, self._station, self._send = parts, parts.station, send
+    def __init__(
+        self, parts: LinkParts, send: Callable[[pb.Call], None], features: Sequence[str]
+    ) -> None:
+        self._features = features
+        self._parts, self._store, self._send = parts, parts.store, send
         self._events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._matching = Matching(parts.station)
+        self._matching = Matching(parts.store)
         self._flights: dict[str, _Flight] = {}
         self._ready: list[_Flight] = []
         self._calls: deque[tuple[float, pb.Call]] = deque()
         self._told_to_wait: list[_Flight] = []
         self._wait_reason = ""
-        self._proposals: list[closing.Proposal] = []
+        self._proposals: list[settlement.Proposal] = []
         self._endings: dict[str, pb.Ending] = {}
         self._last_call = self._retry_at = self._round_trip = 0.0
 
@@ -99,7 +98,7 @@ class Pipeline:
                 self._call(admit=not draining())
                 patience = min(patience, self._matching.due - now)
             self._handle_events(patience)
-            self._store()
+            self._persist()
 
     def _wake(self) -> None:
         self._events.put(lambda: None)
@@ -126,7 +125,7 @@ class Pipeline:
     def _call(self, admit: bool) -> None:
         if admit:
             self._admit()
-            self._store()
+            self._persist()
         entries = [pb.Entry(block_id=flight.id, message=flight.request) for flight in self._ready]
         call = pb.Call(requests=entries, inventory=self._matching.inventory_if_due())
         if entries or call.HasField("inventory"):
@@ -140,21 +139,21 @@ class Pipeline:
         parts, link = self._parts, self._parts.link.name
         busy = [flight for flight in self._flights.values() if flight.work]
         size = sum(flight.size for flight in busy)
-        room = parts.turns.room(link, self._matching.waiting, size, self._wake)
-        pads = self._station.channel.blocks_left()
+        room = parts.scheduler.room(link, self._matching.waiting, size, self._wake)
+        pads = self._store.channel.blocks_left()
         for count in range(len(busy), len(busy) + _NEW_BLOCKS_A_CALL):
             # Until something is known of the link, one block finds it out for the others.
-            if room <= 0 or (count and not parts.memory.recent_qbers):
+            if room <= 0 or (count and not parts.engine.knows_link):
                 break
             if not (block := self._matching.next_block(count < pads and not self._wait_reason)):
                 break
             flight = _Flight(block.id, math.ceil(block.bits / STANDARD_BLOCK_BITS))
             self._begin(flight, block)
-            parts.turns.began(link, flight.size)
+            parts.scheduler.began(link, flight.size)
             room -= flight.size
         pause = self._wait_reason or ("" if pads else "the key pool is empty")
         parts.metrics.paused.set(bool(pause))
-        self._station.set_state("paused" if pause else "up", pause)
+        self._store.status.set_state("paused" if pause else "up", pause)
 
     def _begin(self, flight: _Flight, block: Block) -> None:
         parts = self._parts
@@ -164,12 +163,11 @@ class Pipeline:
             self._ready.append(flight)
             return
         flight.decoy = decoy = parse_decoy(block.decoy or "")
-        profile = PROFILES[parts.link.profile]
-        budget = Budget(parts.link.max_rounds, parts.link.frame_seconds)
         try:
-            key = self._station.blocks.input_key(block)
-            scheme = profile(parts.catalog, parts.memory, key.length, decoy.weak_decoy)
-            flight.work = Reconciliation(key, scheme, parts.workspaces, budget, time.monotonic())
+            key = self._store.blocks.input_key(block)
+            flight.work = parts.engine.begin(
+                key, decoy.weak_decoy, time.monotonic(), self._features
+            )
         except BlockFailedError as error:
             self._give_up(flight, error)
         else:
@@ -180,10 +178,12 @@ class Pipeline:
         work = flight.work
         step = work.next_request(time.monotonic())
         if isinstance(step, Verified):
-            self._parts.metrics.record_frames(work.frames.values())
-            notes = block_notes(work, step.outcome, flight.decoy)
+            self._parts.metrics.record_frames(work.frame_efforts())
+            extra_fields = report_fields(work, step.outcome, flight.decoy)
             self._proposals.append(
-                closing.Proposal(flight.id, step.outcome, work.transcript, step.corrected, notes)
+                settlement.Proposal(
+                    flight.id, step.outcome, work.transcript, step.corrected, extra_fields
+                )
             )
         else:
             flight.request = step
@@ -192,7 +192,7 @@ class Pipeline:
     def _give_up(self, flight: _Flight, error: BlockFailedError) -> None:
         leak = flight.work.ledger.total.message() if flight.work else None
         outcome = failed_outcome(error, leak)
-        self._proposals.append(closing.Proposal(flight.id, outcome, Transcript(), None, {}))
+        self._proposals.append(settlement.Proposal(flight.id, outcome, Transcript(), None, {}))
 
     def _on_reply(self, reply: pb.Reply | Exception) -> None:
         if isinstance(reply, Exception):
@@ -229,7 +229,7 @@ class Pipeline:
             else:
                 self._decode(flight, flight.work, frames)
 
-    def _decode(self, flight: _Flight, work: Reconciliation, frames: Sequence[Frame]) -> None:
+    def _decode(self, flight: _Flight, work: Reconciliation, frames: Sequence[Job]) -> None:
         pool = self._parts.pool
         # Whole blocks make the fewest hand-overs; one is split only to feed idle threads.
         flight.jobs = min(len(frames), max(1, 2 * pool.threads - pool.backlog), pool.threads)
@@ -239,7 +239,7 @@ class Pipeline:
         if not frames:
             self._plan(flight)
 
-    def _work(self, flight: _Flight, work: Reconciliation, frames: Sequence[Frame]) -> None:
+    def _work(self, flight: _Flight, work: Reconciliation, frames: Sequence[Job]) -> None:
         try:
             work.work(frames)
             self._events.put(partial(self._on_decoded, flight))
@@ -251,16 +251,16 @@ class Pipeline:
         if not flight.jobs:
             self._plan(flight)
 
-    def _store(self) -> None:
+    def _persist(self) -> None:
         """Write all that the last events brought, with as few flushes as possible."""
         if self._proposals:
-            for block_id, request in closing.propose(self._station, self._proposals).items():
+            for block_id, request in settlement.propose(self._store, self._proposals).items():
                 flight = self._flights[block_id]
                 flight.request, flight.work = request, None
                 self._ready.append(flight)
             self._proposals = []
         if self._endings:
-            closing.settle(self._station, self._endings)
+            settlement.settle(self._store, self._endings)
             for block_id in self._endings:
                 self._flights.pop(block_id, None)
             self._endings = {}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from common.keys.entropy import shannon_bits
 from common.protocol.report import Report
 from common.service.metrics import LinkMetrics, Registry
-from qkd_bob.frame import Ending, Frame
+from qkd_bob.engine.frame import Effort, Ending
 
 _COUNTS = (1, 2, 3, 5, 8, 12, 20, 30, 50, 100, 200, 500, 1000)
 _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
@@ -31,7 +31,7 @@ class BobMetrics(LinkMetrics):
         self._trips = self.histogram("block_round_trips", "Round trips for each block.", _COUNTS)
         self._latency = self.histogram("block_duration_seconds", "Time for each block.", _SECONDS)
 
-    def record_frames(self, frames: Iterable[Frame]) -> None:
+    def record_frames(self, frames: Iterable[Effort]) -> None:
         for frame in frames:
             self._rounds.observe(frame.rounds)
             self._iterations.observe(frame.iterations)

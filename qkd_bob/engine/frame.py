@@ -34,6 +34,11 @@ class Ending(StrEnum):
     WRONG_WORD = "wrong_word"
 
 
+class Effort(NamedTuple):
+    rounds: int
+    iterations: int
+
+
 class Frame:
     def __init__(
         self, index: int, span: Range, layout: FrameLayout, workspaces: Workspaces, now: float

@@ -15,7 +15,7 @@ from common.protocol.failures import Failure, LinkError
 from common.protocol.leak import leaked_bits, whole_leak
 from common.protocol.report import Report
 from common.protocol.transcript import Transcript
-from common.service.station import Station
+from common.service.link_store import LinkStore
 from common.store.blocks import Block
 
 
@@ -24,49 +24,49 @@ class Proposal(NamedTuple):
     outcome: pb.Outcome
     transcript: Transcript
     corrected: Bits | None
-    notes: Report
+    extra_fields: Report
 
 
-def propose(station: Station, proposals: Sequence[Proposal]) -> dict[str, bytes]:
+def propose(store: LinkStore, proposals: Sequence[Proposal]) -> dict[str, bytes]:
     """Make the proposals durable, and give the request that carries each."""
     requests = {}
-    station.blocks.keep_corrected({p.block_id: p.corrected for p in proposals if p.corrected})
-    with station.database.transaction():
-        for block_id, outcome, transcript, _, notes in proposals:
+    store.blocks.keep_corrected({p.block_id: p.corrected for p in proposals if p.corrected})
+    with store.database.transaction():
+        for block_id, outcome, transcript, _, extra_fields in proposals:
             finish, reply_tag = pb.Finish(outcome=outcome), b""
             if not outcome.failure:
-                tags = station.channel.block_tags(transcript.closed_with(block_id, outcome))
+                tags = store.channel.block_tags(transcript.closed_with(block_id, outcome))
                 if tags is None:
                     raise LinkError("the key pool is empty")
                 finish.pad, finish.tag, reply_tag = tags
             requests[block_id] = pb.Request(step=len(transcript), finish=finish).SerializeToString()
-            station.blocks.propose(block_id, requests[block_id], reply_tag, notes)
+            store.blocks.propose(block_id, requests[block_id], reply_tag, extra_fields)
     return requests
 
 
-def settle(station: Station, endings: dict[str, pb.Ending]) -> None:
-    with station.database.transaction():
-        blocks = (station.blocks.find(block_id) for block_id in endings)
+def settle(store: LinkStore, endings: dict[str, pb.Ending]) -> None:
+    with store.database.transaction():
+        blocks = (store.blocks.find(block_id) for block_id in endings)
         reports = [
-            _settle(station, block, endings[block.id])
+            _settle(store, block, endings[block.id])
             for block in blocks
             if block and block.stage == "queued"
         ]
-    station.announce(reports)
+    store.announce(reports)
 
 
-def _settle(station: Station, block: Block, ending: pb.Ending) -> Report:
+def _settle(store: LinkStore, block: Block, ending: pb.Ending) -> Report:
     proposed = pb.Request.FromString(block.proposal or b"").finish.outcome
     failure, detail = ending.outcome.failure, ending.outcome.detail
     if not failure and (not block.proposal or proposed.failure):
         failure, detail = Failure.ID_REUSED, "Alice has already ended a block of this id"
     elif not failure:
         if ending.outcome == proposed and hmac.compare_digest(ending.tag, block.reply_tag or b""):
-            return station.settle(block, ending, json.loads(block.report or ""))
-        station.metrics.authentication_failures["transcript"].inc()
+            return store.settle(block, ending, json.loads(block.report or ""))
+        store.metrics.authentication_failures["transcript"].inc()
         failure, detail = Failure.UNAUTHENTIC, "Alice's confirmation is not authentic"
 
     # Nothing is released. Report the highest count of the leak that either side has.
     leak = max(whole_leak(ending.outcome), whole_leak(proposed), key=leaked_bits)
     outcome = pb.Outcome(failure=failure, detail=detail, dropped_leak=leak)
-    return station.settle(block, pb.Ending(outcome=outcome))
+    return store.settle(block, pb.Ending(outcome=outcome))

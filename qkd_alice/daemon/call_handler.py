@@ -9,23 +9,23 @@ from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import leaked_bits
 from common.protocol.messages import failed_outcome, parse
 from common.protocol.report import Report
-from common.service.station import Station
+from common.service.link_store import LinkStore
 from common.store.blocks import Block
-from qkd_alice.journal import Journal
-from qkd_alice.metrics import AliceMetrics
-from qkd_alice.responder import Responder
+from qkd_alice.daemon.journal import Journal
+from qkd_alice.daemon.metrics import AliceMetrics
+from qkd_alice.engine.responder import Responder
 
 _MOST_OPEN_BLOCKS = 128  # beyond these, the oldest is forgotten and replayed when needed
 
 
-class Desk:
+class CallHandler:
     def __init__(
-        self, station: Station, metrics: AliceMetrics, catalog: Catalog, leak_limit: float | None
+        self, store: LinkStore, metrics: AliceMetrics, catalog: Catalog, leak_limit: float | None
     ) -> None:
         self.draining = False
-        self._station, self._metrics = station, metrics
+        self._store, self._metrics = store, metrics
         self._catalog, self._leak_limit = catalog, leak_limit
-        self._journal = Journal(station.database, catalog)
+        self._journal = Journal(store.database, catalog)
         self._lock = threading.Lock()
         self._open: dict[str, tuple[Block, Responder]] = {}
         # What the current call has done, to be announced once it is durable.
@@ -45,7 +45,7 @@ class Desk:
             self._reports, self._leaked = [], 0
             reply = pb.Reply()
             try:
-                with self._station.database.transaction():
+                with self._store.database.transaction():
                     for entry in call.requests:
                         answer = self._answer(entry.block_id, entry.message)
                         reply.answers.add(block_id=entry.block_id, message=answer)
@@ -55,7 +55,7 @@ class Desk:
                 self._open.clear()  # they are ahead of the journal
                 raise
             self._metrics.leaked.inc(self._leaked)
-            self._station.announce(self._reports)
+            self._store.announce(self._reports)
             return reply
 
     def _answer(self, block_id: str, message: bytes) -> bytes:
@@ -63,9 +63,7 @@ class Desk:
         if kind := request.WhichOneof("kind"):
             self._metrics.requests[kind].inc()
         block = (
-            self._open[block_id][0]
-            if block_id in self._open
-            else self._station.blocks.find(block_id)
+            self._open[block_id][0] if block_id in self._open else self._store.blocks.find(block_id)
         )
         if block is None:
             error = BlockFailedError(Failure.STATE_LOST, "Alice has no such block")
@@ -84,7 +82,7 @@ class Desk:
 
     def _responder(self, block: Block) -> Responder:
         if block.id not in self._open:
-            key = self._station.blocks.input_key(block)
+            key = self._store.blocks.input_key(block)
             responder = Responder(key, self._catalog, self._leak_limit)
             self._journal.replay(block.id, responder)
             if len(self._open) == _MOST_OPEN_BLOCKS:
@@ -105,11 +103,11 @@ class Desk:
         responder, finish = self._responder(block), request.finish
         responder.check_finish(request)
         transcript = responder.transcript.closed_with(block.id, finish.outcome)
-        tags = self._station.channel.block_tags(transcript, finish.pad)
+        tags = self._store.channel.block_tags(transcript, finish.pad)
         if tags is None:
-            self._station.set_state("paused", detail := "Alice's key pool lacks the next pad")
+            self._store.status.set_state("paused", detail := "Alice's key pool lacks the next pad")
             return _wait(detail)
-        self._station.set_state("up")
+        self._store.status.set_state("up")
         if not hmac.compare_digest(tags.bob, finish.tag):
             self._metrics.authentication_failures["transcript"].inc()
             detail = "Bob's tag on the transcript is wrong: the pools differ, or it was altered"
@@ -121,20 +119,20 @@ class Desk:
         return self._end(block, pb.Ending(outcome=outcome))
 
     def _end(self, block: Block, ending: pb.Ending) -> bytes:
-        self._reports.append(self._station.settle(block, ending))
+        self._reports.append(self._store.settle(block, ending))
         self._journal.erase(block.id)
         self._open.pop(block.id, None)
         return _as_answer(ending)
 
     def _match(self, bobs: list[str], reply: pb.Reply) -> None:
-        blocks = self._station.blocks
+        blocks = self._store.blocks
         queued = set(blocks.ids_in("queued"))
         matched = [block_id for block_id in bobs if block_id in queued or blocks.find(block_id)]
         unmatched = queued.difference(bobs)
         reply.matched.block_ids.extend(matched)
         reply.unmatched.block_ids.extend(unmatched)
-        self._station.note_peer_has(set(bobs).difference(matched))
-        for block_id, error in self._station.overdue(unmatched).items():
+        self._store.note_peer_has(set(bobs).difference(matched))
+        for block_id, error in self._store.status.overdue(unmatched).items():
             if block := blocks.find(block_id):
                 self._fail(block, error)
 

@@ -11,11 +11,11 @@ from common.codes.code import Code
 from common.keys.arrays import Indices
 from common.keys.decoy import WeakDecoy
 from common.keys.entropy import binary_entropy
-from qkd_bob.frame import Ask, Ending, Frame
-from qkd_bob.schemes.estimation import Belief, estimate
-from qkd_bob.schemes.forecast import Forecast
-from qkd_bob.schemes.scheme import LinkMemory, Opening, Scheme
-from qkd_bob.schemes.tuning import EFFICIENT, FAST, Tuning, channel_belief
+from qkd_bob.engine.frame import Ask, Ending, Frame
+from qkd_bob.engine.schemes.estimation import Belief, estimate
+from qkd_bob.engine.schemes.forecast import Forecast
+from qkd_bob.engine.schemes.scheme import LinkMemory, Opening, Scheme
+from qkd_bob.engine.schemes.tuning import EFFICIENT, FAST, Tuning, channel_belief
 
 _FRAMES_AT_ONCE = 64
 _SHARP_SPREAD = 0.15

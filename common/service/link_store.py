@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Literal
 
 from common.auth.channel import Channel
 from common.auth.hmac_channel import HmacChannel, read_secret
@@ -15,11 +14,12 @@ from common.auth.wegman_carter import PAD_BYTES, WegmanCarterChannel
 from common.config.schema import Daemon, Link
 from common.keys.bits import Bits
 from common.pb import link_v1_pb2 as pb
-from common.protocol.failures import BlockFailedError, Failure
+from common.protocol.failures import BlockFailedError
 from common.protocol.leak import whole_leak
 from common.protocol.messages import failed_outcome
 from common.protocol.report import Report, build_report
 from common.service.intake import Intake
+from common.service.link_status import LinkStatus
 from common.service.logs import Logger
 from common.service.metrics import LinkMetrics
 from common.service.watcher import watch
@@ -30,14 +30,12 @@ from common.store.outbox import Outbox
 from common.store.pads import PadPool
 from common.store.rejected import set_aside
 
-State = Literal["up", "down", "paused"]
-
 _POLL_SECONDS, _RETRY_SECONDS = 0.2, 0.5
 _PUBLISH_BATCH = 16
 _LOGGED_FIELDS = ("status", "reason", "detail", "reconciled_bits", "leaked_bits", "qber", "f_ec")
 
 
-class Station:
+class LinkStore:
     def __init__(self, config: Daemon, link: Link, metrics: LinkMetrics) -> None:
         self.link, self.metrics, self._limits = link, metrics, config.limits
         self.log = Logger(link=link.name)
@@ -49,13 +47,11 @@ class Station:
         self._rejected = link.rejected or link.inbox.with_name(f"{link.inbox.name}-rejected")
         self._pads = PadPool(self.database) if link.key_pool else None
         self.channel = self._make_channel()
-        self.state: State = "down"
-        self.state_detail = "not connected yet"
+        self.status = LinkStatus(self.log, metrics, config.limits.twin_timeout_seconds)
         self.on_arrival: Callable[[], None] = lambda: None
-        self._alone_since: dict[str, float] = {}
         self._wake, self._settled = threading.Event(), threading.Event()
         self._stopping = False
-        self._thread = threading.Thread(target=self._run, name="station", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="store", daemon=True)
         metrics.queued.set_function(self.blocks.count_unfinished)
         if self._pads:
             pool = metrics.gauge("key_pool_bytes", "Authentication key left.")
@@ -75,22 +71,14 @@ class Station:
     def pool_bytes(self) -> int | None:
         return self._pads.count() * PAD_BYTES if self._pads else None
 
-    def set_state(self, state: State, detail: str = "") -> None:
-        if (state, detail) != (self.state, self.state_detail):
-            (self.log.info if state == "up" else self.log.warning)(f"link {state}", detail=detail)
-            self.state, self.state_detail = state, detail
-            self.metrics.up.set(state != "down")
-            if state == "down":
-                self._alone_since = {}  # a twin is only late while the peer could have named it
-
     def submit(self, arrival: Arrival) -> bool:
         accepted = self.intake.submit(arrival)
         self.on_arrival()
         return accepted
 
-    def settle(self, block: Block, ending: pb.Ending, notes: Report | None = None) -> Report:
+    def settle(self, block: Block, ending: pb.Ending, extra_fields: Report | None = None) -> Report:
         """Record a block's outcome. Call `announce` once the transaction is durable."""
-        report = build_report(block.id, block.bits, ending.outcome) | (notes or {})
+        report = build_report(block.id, block.bits, ending.outcome) | (extra_fields or {})
         self.blocks.settle(block.id, ending, report)
         return report
 
@@ -111,13 +99,6 @@ class Station:
         self.intake.wanted = frozenset(block_ids)
         if news:
             self._wake.set()
-
-    def overdue(self, alone: Collection[str]) -> dict[str, BlockFailedError]:
-        """Given the blocks that the peer lacks, give those that have waited too long."""
-        now, timeout = time.monotonic(), self._limits.twin_timeout_seconds
-        since = self._alone_since = {key: self._alone_since.get(key, now) for key in alone}
-        error = BlockFailedError(Failure.NO_TWIN, f"its twin did not come within {timeout:g} s")
-        return {block_id: error for block_id, first in since.items() if now - first > timeout}
 
     def _make_channel(self) -> Channel:
         name, secret = self.link.name, read_secret(self.link.secret_file)

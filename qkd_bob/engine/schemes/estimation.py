@@ -10,8 +10,8 @@ import numpy as np
 
 from common.codes.code import Code
 from common.keys.arrays import Floats, Indices
-from qkd_bob.frame import Frame
-from qkd_bob.schemes._posterior import accumulate, quantile
+from qkd_bob.engine.frame import Frame
+from qkd_bob.engine.schemes._posterior import accumulate, quantile
 
 LOWEST_QBER = 2e-4
 HOPELESS_QBER = 0.15  # beyond the lowest rate of the nested codes

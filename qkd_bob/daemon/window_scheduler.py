@@ -21,7 +21,7 @@ class _Turn:
     begun: int = 0
 
 
-class Turns:
+class WindowScheduler:
     """Sizes are in standard blocks."""
 
     def __init__(self, blocks_in_flight: int, links: int) -> None:

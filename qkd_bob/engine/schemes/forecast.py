@@ -10,14 +10,14 @@ from collections.abc import Mapping, Sequence
 
 from common.keys.decoy import WeakDecoy
 from common.protocol.shape import Shape
-from qkd_bob.schemes.estimation import (
+from qkd_bob.engine.schemes.estimation import (
     HOPELESS_QBER,
     LOWEST_QBER,
     Belief,
     belief_from_history,
     counting_noise,
 )
-from qkd_bob.schemes.scheme import LinkMemory
+from qkd_bob.engine.schemes.scheme import LinkMemory
 
 _FRAMES_BETWEEN_SCOUTS = 12
 _MOST_SCOUTS = 16

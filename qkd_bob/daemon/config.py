@@ -1,20 +1,27 @@
 """Bob's configuration."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
 from common.config.schema import Address, Daemon, Link, Metrics
 from common.keys.validation import Strict
 from qkd_bob.decoder import available_kernels
-from qkd_bob.reconciliation import Budget
-from qkd_bob.schemes.scheme import DEFAULT_PRIOR_QBER
+from qkd_bob.engine.link_engine import PROFILE_NAMES
+from qkd_bob.engine.reconciliation import Budget
+from qkd_bob.engine.schemes.scheme import DEFAULT_PRIOR_QBER
 
 
 def _runnable(kernel: str) -> str:
     if kernel not in (choices := ("auto", *available_kernels())):
         raise ValueError(f"on this processor, expected one of {', '.join(choices)}")
     return kernel
+
+
+def _known(profile: str) -> str:
+    if profile not in PROFILE_NAMES:
+        raise ValueError(f"expected one of {', '.join(PROFILE_NAMES)}")
+    return profile
 
 
 class MetricsEndpoint(Metrics):
@@ -29,7 +36,7 @@ class Decoding(Strict):
 
 class BobLink(Link):
     address: Address
-    profile: Literal["efficient", "fast", "paper"] = "efficient"
+    profile: Annotated[str, AfterValidator(_known)] = "efficient"
     prior_qber: float = Field(DEFAULT_PRIOR_QBER, ge=0.001, le=0.15)
     max_rounds: int = Field(Budget().rounds, ge=1, le=1000)
     frame_seconds: float = Field(Budget().seconds, gt=0)

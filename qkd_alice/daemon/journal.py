@@ -7,7 +7,7 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import Leak
 from common.store.database import Database
-from qkd_alice.responder import Responder
+from qkd_alice.engine.responder import Responder
 
 
 class Journal:

@@ -20,10 +20,12 @@ from common.protocol.messages import parse
 from common.protocol.transcript import Transcript
 from common.protocol.verification import verification_tags
 from qkd_bob.decoder import Workspaces
-from qkd_bob.frame import Ask, Ending, Frame
-from qkd_bob.schemes.scheme import Scheme
+from qkd_bob.engine.frame import Ask, Effort, Ending, Frame
+from qkd_bob.engine.schemes.scheme import Scheme
 
 _VERIFICATIONS_WITH_REPAIR = MAX_VERIFICATIONS // 2
+
+Job = Frame  # a piece of decoding that a driver may give to any thread
 
 
 class Budget(NamedTuple):
@@ -102,6 +104,9 @@ class Reconciliation:
                 frame.next = Ending.HOPELESS
             if isinstance(frame.next, Ending):
                 frame.forget_messages()
+
+    def frame_efforts(self) -> list[Effort]:
+        return [Effort(frame.rounds, frame.iterations) for frame in self.frames.values()]
 
     def _retire_frames(self, now: float) -> None:
         for frame in self._unsolved:

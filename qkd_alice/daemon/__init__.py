@@ -1,0 +1,1 @@
+"""The journal, the gRPC server, metrics and the command line."""

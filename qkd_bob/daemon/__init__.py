@@ -1,0 +1,1 @@
+"""Links, scheduling, storage, metrics and the command line."""

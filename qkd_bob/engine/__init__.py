@@ -1,0 +1,1 @@
+"""Reconciles one block at a time. No sockets, clocks, files or threads."""

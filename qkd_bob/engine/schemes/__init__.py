@@ -1,0 +1,7 @@
+"""The policies that plug into the reconciliation loop."""
+
+from qkd_bob.engine.schemes.nested import Efficient, Fast
+from qkd_bob.engine.schemes.paper import Paper
+from qkd_bob.engine.schemes.scheme import Scheme
+
+PROFILES: dict[str, type[Scheme]] = {"paper": Paper, "efficient": Efficient, "fast": Fast}
