@@ -1,0 +1,1 @@
+"""Reconcile QKD keys held in arrays."""
