@@ -7,7 +7,7 @@ import click
 
 from common.service.commands import PlainErrors
 from common.service.metrics import DISTRIBUTION
-from qkd_lab.commands import codes, compare, demo, measure, reconcile, simulate
+from qkd_lab.commands import codes, compare, demo, init, measure, reconcile, simulate
 
 
 @click.group(cls=PlainErrors)
@@ -20,7 +20,7 @@ def main() -> None:
 
 for command in (
     demo.demo,
-    reconcile.init,
+    init.init,
     reconcile.reconcile,
     simulate.simulate,
     simulate.consume,
