@@ -2,12 +2,16 @@
 
 import json
 import logging
+import threading
+import time
+from collections import Counter
 from datetime import UTC, datetime
 from typing import Any
 
 from common.config.schema import Log
 
 _logger = logging.getLogger("qkd")
+_THROTTLE_SECONDS = 60.0
 
 
 class Logger:
@@ -15,12 +19,27 @@ class Logger:
 
     def __init__(self, **fields: object) -> None:
         self._fields = fields
+        self._lock = threading.Lock()
+        self._quiet_until: dict[str, float] = {}
+        self._suppressed: Counter[str] = Counter()
 
     def info(self, event: str, **fields: object) -> None:
         self._log(logging.INFO, event, fields)
 
     def warning(self, event: str, **fields: object) -> None:
         self._log(logging.WARNING, event, fields)
+
+    def throttled_warning(self, event: str, **fields: object) -> None:
+        """Log an event at most once a minute, with the number left out since its last line."""
+        with self._lock:
+            now = time.monotonic()
+            if now < self._quiet_until.get(event, now):
+                self._suppressed[event] += 1
+                return
+            self._quiet_until[event] = now + _THROTTLE_SECONDS
+            if suppressed := self._suppressed.pop(event, 0):
+                fields["suppressed"] = suppressed
+        self.warning(event, **fields)
 
     def bug(self, event: str) -> None:
         _logger.exception(event, extra={"fields": self._fields})
@@ -35,15 +54,15 @@ class _Formatter(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         level, event = record.levelname.lower(), record.getMessage()
         fields: dict[str, Any] = dict(getattr(record, "fields", {}))
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
         if self._as_json:
-            return json.dumps({"time": time, "level": level, "event": event} | fields, default=str)
+            return json.dumps({"time": when, "level": level, "event": event} | fields, default=str)
         pairs = (f"{name}={json.dumps(value, default=str)}" for name, value in fields.items())
-        return " ".join([time, level, event, *pairs])
+        return " ".join([when, level, event, *pairs])
 
 
 def configure_logging(config: Log) -> None:
