@@ -64,6 +64,11 @@ class LinkMetrics:
         )
         self.up = self.gauge("link_up", "1 while the peer is connected.")
         self.queued = self.gauge("queued_blocks", "Blocks accepted and not yet published.")
+        self.inbox_files = self.gauge("inbox_files", "Key files that wait in the inbox.")
+        self.uncollected = self.gauge("uncollected_results", "Results that wait in the outbox.")
+        self.oldest_accepted_at: float | None = None  # Unix time; None while no block waits
+        oldest = self.gauge("oldest_waiting_block_seconds", "Age of the oldest queued block.")
+        oldest.set_function(self._oldest_age)  # so that it grows even if its writer is stuck
         self._last_success = self.gauge(
             "last_success_timestamp_seconds", "When key was last delivered; 0 if never."
         )
@@ -92,3 +97,7 @@ class LinkMetrics:
             self._failures[report["reason"]].inc()
         if report["reconciled_bits"]:
             self._last_success.set(time.time())
+
+    def _oldest_age(self) -> float:
+        accepted_at = self.oldest_accepted_at
+        return 0 if accepted_at is None else max(0, time.time() - accepted_at)
