@@ -6,7 +6,7 @@ import pytest
 
 from common.codes.code import Code
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
-from qkd_bob.decoder import Decoder, available_kernels
+from qkd_bob.decoder import LLR_UNIT, MESSAGE_LIMIT, Decoder, Evidence, available_kernels
 from qkd_bob.engine.schemes.tuning import channel_belief
 from qkd_lab.construction.plain import build_plain
 from qkd_lab.harness.error_pattern import ErrorPattern
@@ -21,6 +21,10 @@ def pattern_for(catalog, code, qber, seed, rows=None, payload=None, punctured=0)
     pattern = ErrorPattern(layout, errors, dice.bytes(punctured))
     pattern.disclose_rows(rows or code.rows)
     return pattern, errors, layout
+
+
+def as_words(bits, lift):
+    return (bits.reshape(-1, lift).astype(np.uint64) << np.arange(lift, dtype=np.uint64)).sum(1)
 
 
 def unstructured(code):
@@ -117,6 +121,26 @@ def test_heavy_checks_still_speak_when_the_prior_is_too_weak(catalog):
     decoder = Decoder(available_kernels()[0])
     decoder.reset(pattern.evidence, log_likelihood_ratio(0.03))
     assert decoder.run(100, 10)[1] < 10
+
+
+@pytest.mark.parametrize("lift", [16, 32, 64])
+def test_each_bits_own_prior_solves_what_one_prior_cannot(lift):
+    code, dice = build_plain(0.55, 6400, lift, 1), np.random.default_rng(lift)
+    payload, decoder = code.length - 100, Decoder(available_kernels()[0])
+    doubtful = dice.random(code.length) < 0.35
+    errors = (doubtful & (dice.random(code.length) < 0.3)).astype(np.uint8)
+    errors[payload:] = 0
+    checks, positions = code.entries()
+    syndrome = np.bincount(checks, errors[positions]).astype(np.uint8) % 2
+    evidence = Evidence.of_payload(code, payload)
+    evidence.add_syndrome(as_words(syndrome, lift))
+    evidence.add_errors(np.arange(20, dtype=np.uint32), errors[:20])
+    decoder.reset(evidence, log_likelihood_ratio(errors.mean()))
+    assert decoder.run(50, 5)[1] > 0
+    weak = round(LLR_UNIT * log_likelihood_ratio(0.3))
+    decoder.reset(evidence, np.where(doubtful, weak, MESSAGE_LIMIT).astype(np.int8))
+    assert decoder.run(50, 5)[1] == 0
+    assert np.array_equal(decoder.error_words(), as_words(errors, lift))
 
 
 def test_known_bits_are_never_named(catalog):

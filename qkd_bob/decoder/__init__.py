@@ -1,6 +1,6 @@
 """The syndrome decoder."""
 
-from qkd_bob.decoder._native import Decoder, Evidence, available_kernels
+from qkd_bob.decoder._native import LLR_UNIT, MESSAGE_LIMIT, Decoder, Evidence, available_kernels
 from qkd_bob.decoder.workspaces import Workspaces
 
-__all__ = ["Decoder", "Evidence", "Workspaces", "available_kernels"]
+__all__ = ["LLR_UNIT", "MESSAGE_LIMIT", "Decoder", "Evidence", "Workspaces", "available_kernels"]

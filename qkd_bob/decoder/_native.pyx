@@ -7,12 +7,15 @@ import numpy as np
 
 cimport cython
 from libc.stdint cimport int8_t, uint8_t, uint32_t, uint64_t, uintptr_t
+from libc.string cimport memcpy
 
 cdef extern from "circulant.h" nogil:
     uint32_t read_position(const uint8_t *positions, size_t index)
 
 cdef extern from "decode.h" nogil:
-    enum: LLR_UNIT, MESSAGE_LIMIT
+    enum:
+        UNIT "LLR_UNIT"
+        LIMIT "MESSAGE_LIMIT"
     ctypedef struct Graph:
         unsigned lift, columns, edges, rows
         const uint32_t *edge_column
@@ -38,11 +41,13 @@ cdef extern from "decode.h" nogil:
     const Kernel *find_avx2_kernel()
     size_t edge_stride(size_t lift)
     size_t column_stride(size_t lift)
-    void decode_reset(const Graph *, State *, const uint64_t *punctured, int8_t belief)
+    void decode_reset(const Graph *, State *, const uint64_t *punctured, int8_t, const int8_t *)
     Progress decode_run(const Graph *, State *, const Kernel *, double, unsigned, unsigned)
     size_t decode_count_errors(const Graph *, const State *)
     void decode_list_errors(const Graph *, const State *, uint32_t *positions)
     size_t decode_least_reliable(const Graph *, const State *, const Kernel *, uint32_t *, size_t)
+
+LLR_UNIT, MESSAGE_LIMIT = UNIT, LIMIT
 
 
 def available_kernels():
@@ -64,11 +69,30 @@ cdef class Evidence:
     cdef uint64_t[:, ::1] known
 
     def __init__(self, layout):
-        self.code = code = layout.code  # keeps the edge arrays alive
-        self.disclosed_ends, self.punctured = code.row_end, layout.punctured_mask
+        self.start(layout.code, layout.shortened_mask, layout.punctured_mask)
+
+    @staticmethod
+    def of_payload(code, Py_ssize_t payload):
+        """Start on a word that fills the code's first `payload` positions. The rest are zeros."""
+        if not 0 <= payload <= code.length:
+            raise ValueError("the payload does not fit the code")
+        cdef size_t lift = code.lift
+        masks = np.zeros((2, code.columns), np.uint64)
+        cdef uint64_t[::1] shortened = masks[0]
+        cdef uint64_t lanes = ~<uint64_t>0 >> 64 - lift
+        if payload < code.length:
+            shortened[payload // lift :] = lanes
+            shortened[payload // lift] &= lanes << payload % lift
+        cdef Evidence evidence = Evidence.__new__(Evidence)
+        evidence.start(code, masks[0], masks[1])
+        return evidence
+
+    cdef void start(self, code, shortened, punctured) except *:
+        self.code = code  # keeps the edge arrays alive
+        self.disclosed_ends, self.punctured = code.row_end, punctured
         self._ends, self._words = np.empty(code.rows, np.uint32), np.empty(code.rows, np.uint64)
         known = np.zeros((2, code.columns), np.uint64)
-        known[0] = layout.shortened_mask
+        known[0] = shortened
         self.known = known
         cdef const uint32_t[::1] edge_column = code.edge_column
         cdef const uint8_t[::1] edge_shift = code.edge_shift
@@ -106,6 +130,14 @@ cdef class Evidence:
                 word |= <uint64_t>((a[check // 8] ^ b[check // 8]) >> check % 8) << lane
             self.insert_row(word & 1 if graph.lift == 1 else word)
 
+    def add_syndrome(self, const uint64_t[::1] words not None):
+        """Add the code's next rows as differences: one word a row, whose bit j is check j."""
+        if self.graph.rows + words.shape[0] > self.disclosed_ends.shape[0]:
+            raise ValueError("more rows than the code has")
+        cdef Py_ssize_t row
+        for row in range(words.shape[0]):
+            self.insert_row(words[row] & ~<uint64_t>0 >> 64 - self.graph.lift)
+
     cdef void insert_row(self, uint64_t word) noexcept:
         cdef Graph *graph = &self.graph
         cdef uint32_t end = self.disclosed_ends[graph.rows]
@@ -120,20 +152,29 @@ cdef class Evidence:
         graph.rows += 1
 
     def add_bits(self, bytes positions not None, bytes hers not None, bytes his not None):
-        cdef size_t count = len(positions) // 4, i, column
+        cdef size_t count = len(positions) // 4, i
         if not len(hers) == len(his) == <Py_ssize_t>(count + 7) // 8:
             raise ValueError("each position needs one bit")
         cdef const uint8_t *a = hers
         cdef const uint8_t *b = his
-        cdef uint32_t at
-        cdef uint64_t bit
         for i in range(count):
-            at = read_position(positions, i)
-            column, bit = at // self.graph.lift, <uint64_t>1 << at % self.graph.lift
-            if column >= self.graph.columns:
-                raise ValueError("a position is outside the frame")
-            self.graph.known[column] |= bit
-            self.graph.known_errors[column] |= bit * ((a[i // 8] ^ b[i // 8]) >> (7 - i % 8) & 1)
+            self.learn(read_position(positions, i), (a[i // 8] ^ b[i // 8]) >> (7 - i % 8) & 1)
+
+    def add_errors(self, const uint32_t[::1] positions not None, const uint8_t[::1] wrong not None):
+        """Add single bits as differences: whether each position is wrong."""
+        if positions.shape[0] != wrong.shape[0]:
+            raise ValueError("each position needs one bit")
+        cdef Py_ssize_t i
+        for i in range(positions.shape[0]):
+            self.learn(positions[i], wrong[i] != 0)
+
+    cdef int learn(self, uint32_t position, bint wrong) except -1:
+        cdef uint32_t column = position // self.graph.lift, lane = position % self.graph.lift
+        if column >= self.graph.columns:
+            raise ValueError("a position is outside the frame")
+        self.graph.known[column] |= <uint64_t>1 << lane
+        self.graph.known_errors[column] |= <uint64_t>wrong << lane
+        return 0
 
 
 cdef inline uintptr_t carve(uintptr_t *cursor, size_t size) noexcept:
@@ -188,17 +229,29 @@ cdef class Decoder:
             raise RuntimeError("the decoder has no frame: call reset first")
         return &self.evidence.graph
 
-    def reset(self, Evidence evidence not None, double llr):
-        """Start on a frame, with `llr` as the belief that a key bit is right."""
+    def reset(self, Evidence evidence not None, llr):
+        """Start on a frame, with `llr` as the belief that a key bit is right.
+
+        An int8 array gives each position its own, from 0 to MESSAGE_LIMIT in steps of 1 / LLR_UNIT.
+        """
         cdef const Graph *graph = &evidence.graph
+        cdef const int8_t[::1] each
+        cdef const int8_t *priors = NULL
+        cdef int8_t belief = 0
+        if isinstance(llr, np.ndarray):
+            each = llr
+            if each.shape[0] != graph.columns * graph.lift:
+                raise ValueError("each position needs one prior")
+            priors = &each[0]
+        else:
+            belief = <int8_t>min(max(<double>llr * UNIT + 0.5, 1), LIMIT)
         cdef size_t size = self.lay_out(graph)
         if size > <size_t>self.memory.shape[0]:
             self.reserve(size + size // 16)
             self.lay_out(graph)
         self.evidence = evidence
-        cdef int8_t belief = <int8_t>min(max(llr * LLR_UNIT + 0.5, 1), MESSAGE_LIMIT)
         with nogil:
-            decode_reset(graph, &self.state, &evidence.punctured[0], belief)
+            decode_reset(graph, &self.state, &evidence.punctured[0], belief, priors)
 
     def run(self, unsigned max_iterations, unsigned patience, double scale_step=0):
         """Iterate until solved or stalled; return the iterations and the unsatisfied checks.
@@ -222,6 +275,13 @@ cdef class Decoder:
         cdef uint32_t[::1] positions = result
         decode_list_errors(self.graph(), &self.state, &positions[0])
         return result[:count]
+
+    def error_words(self):
+        """Return the same as one word for each column, whose bit j is lane j."""
+        result = np.empty(self.graph().columns, np.uint64)
+        cdef uint64_t[::1] words = result
+        memcpy(&words[0], self.state.errors, words.shape[0] * sizeof(uint64_t))
+        return result
 
     def least_reliable(self, size_t count):
         """Return up to `count` of the positions that the decoder is least sure of."""

@@ -6,7 +6,8 @@
 
 #include "circulant.h"
 
-void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, int8_t belief)
+void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, int8_t belief,
+                  const int8_t *priors)
 {
     const size_t columns = graph->columns, lift = graph->lift, stride = column_stride(lift);
     const uint32_t *edge_column = graph->edge_column;
@@ -18,6 +19,11 @@ void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, i
     for (size_t edge = 0, edges = graph->edges; edge < edges; edge++)
         rotation[edge_column[edge]] = edge_shift[edge];
     state->routed_rows = 0;
+
+    for (size_t column = 0; priors && column < columns; column++)
+        for (size_t lane = 0; lane < stride; lane++)
+            state->beliefs[column * stride + lane] =
+                priors[column * lift + ((lane + rotation[column]) & (lift - 1))];
 
     for (size_t column = 0; column < columns; column++)
         for (uint64_t word = circulant_rotate(punctured[column], rotation[column], lift); word;

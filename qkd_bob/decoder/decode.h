@@ -72,7 +72,8 @@ typedef struct {
     unsigned iterations, unsatisfied;
 } Progress;
 
-void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, int8_t belief);
+void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, int8_t belief,
+                  const int8_t *priors);
 Progress decode_run(const Graph *graph, State *state, const Kernel *kernel, double scale_step,
                     unsigned max_iterations, unsigned patience);
 size_t decode_count_errors(const Graph *graph, const State *state);
