@@ -1,17 +1,19 @@
 import json
 import subprocess
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from old_release import find_release
 
 from common.codes.catalog import Catalog
 from qkd_lab.harness.folders import drop_key
+from qkd_lab.harness.installation import THIS
 from qkd_lab.harness.processes import DaemonProcess, wait_until
-from qkd_lab.harness.site import amend, write_site
+from qkd_lab.harness.relay import Relay
+from qkd_lab.harness.site import alice_address, amend, write_site
 from qkd_lab.simulation.keys import noisy_pair
 
 settings.register_profile(
@@ -31,6 +33,12 @@ def catalog():
     return Catalog()
 
 
+@pytest.fixture(scope="session")
+def release():
+    """The installation that this one must stay compatible with."""
+    return find_release(ROOT)
+
+
 @pytest.fixture
 def outside_data():
     folder = ROOT.parent / "shared" / "data"
@@ -43,9 +51,9 @@ def keys(bits, qber, seed=0):
     return noisy_pair(bits, qber, np.random.default_rng(seed))
 
 
-def run(tool, *arguments, code=0, cwd=None):
+def run(tool, *arguments, code=0, cwd=None, installation=THIS):
     """Run a command as a user would, and check that it ends without a traceback."""
-    command = [sys.executable, "-m", tool.replace("-", "_"), *map(str, arguments)]
+    command = installation.command(tool, *arguments)
     done = subprocess.run(command, capture_output=True, text=True, timeout=240, cwd=cwd)
     assert "Traceback" not in done.stderr
     assert done.returncode == code, done.stderr
@@ -65,6 +73,12 @@ class Site:
     def amend_both(self, link=None, **sections):
         for path in self.configs:
             amend(path, link, **sections)
+
+    def relay(self, **line):
+        """Make Bob reach Alice through a relay, from his next start."""
+        relay = self.cleanup.enter_context(Relay(alice_address(self.alice.path), **line))
+        amend(self.bob.path, {"address": relay.address})
+        return relay
 
     def start(self, connect=True):
         for daemon in self.daemons:
@@ -109,5 +123,5 @@ def site(tmp_path):
         made = Site(tmp_path / "site", cleanup)
         yield made
     for daemon in made.daemons:
-        if daemon.log_path.exists():
+        if daemon.log_path.exists() and daemon.installation == THIS:
             assert "Traceback" not in daemon.log_path.read_text()

@@ -1,7 +1,7 @@
 """Starts, watches and stops real daemons."""
 
+import resource
 import subprocess
-import sys
 import time
 import urllib.request
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +16,7 @@ from common.config.loader import load_config
 from common.errors import QkdError
 from qkd_alice.daemon.config import AliceConfig
 from qkd_bob.daemon.config import BobConfig
+from qkd_lab.harness.installation import THIS, Installation
 
 _START_SECONDS = 60.0
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -35,9 +36,13 @@ def fetch(url: str) -> str:
 
 
 class DaemonProcess:
-    """The daemon of a config file whose name starts with its side."""
+    """The daemon of a config file whose name starts with its side.
 
-    def __init__(self, path: Path) -> None:
+    To upgrade it, change `installation` between a stop and a start.
+    """
+
+    def __init__(self, path: Path, installation: Installation = THIS) -> None:
+        self.installation = installation
         self.path, self.log_path = path, path.with_suffix(".log")
         self.side = "alice" if path.name.startswith("alice") else "bob"
         self._process: subprocess.Popen[bytes] | None = None
@@ -54,7 +59,7 @@ class DaemonProcess:
 
     def start(self) -> None:
         self._read_config()
-        command = [sys.executable, "-Pm", f"qkd_{self.side}", "serve", "--config", str(self.path)]
+        command = self.installation.command(f"qkd-{self.side}", "serve", "--config", self.path)
         with self.log_path.open("ab") as log:
             self._process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log
@@ -87,6 +92,21 @@ class DaemonProcess:
             except subprocess.TimeoutExpired:
                 self.stop(kill=True)
 
+    @contextmanager
+    def failing_storage(self, file_bytes: int = 0) -> Iterator[None]:
+        """Make every write past `file_bytes` of a file fail meanwhile, the log's too.
+
+        A limit on file size acts much as a full disk does, needs no privilege, and binds root.
+        """
+        process = psutil.Process(self.process.pid)
+        most = process.rlimit(resource.RLIMIT_FSIZE)[1]
+        process.rlimit(resource.RLIMIT_FSIZE, (file_bytes, most))
+        try:
+            yield
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                process.rlimit(resource.RLIMIT_FSIZE, (most, most))
+
     def cpu_seconds(self) -> float:
         times = psutil.Process(self.process.pid).cpu_times()
         return times.user + times.system
@@ -115,9 +135,11 @@ class DaemonProcess:
 
 
 @contextmanager
-def running(configs: Sequence[Path]) -> Iterator[list[DaemonProcess]]:
+def running(
+    configs: Sequence[Path], installation: Installation = THIS
+) -> Iterator[list[DaemonProcess]]:
     """Run daemons until the block ends, entering once the last has all its links up."""
-    daemons = [DaemonProcess(path) for path in configs]
+    daemons = [DaemonProcess(path, installation) for path in configs]
     try:
         for daemon in daemons:
             daemon.start()
