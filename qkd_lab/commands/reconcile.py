@@ -1,7 +1,6 @@
 """Commands that set up or run a pair on this machine."""
 
 import json
-import shlex
 from pathlib import Path
 
 import click
@@ -18,20 +17,9 @@ from qkd_bob.engine.schemes import PROFILES
 from qkd_lab.benchmarks.end_to_end import require_equal
 from qkd_lab.commands.display import POSITIVE, progress, show, summary_table
 from qkd_lab.harness.batch import Setup, cut_into_blocks, run_batch
-from qkd_lab.harness.site import write_site
 
 _MAX_INPUT_BITS = 2**33
 PROFILE = click.Choice(list(PROFILES))
-
-
-@click.command()
-@click.argument("folder", metavar="DIR", type=PATH)
-@click.option("--links", type=click.IntRange(1, 99), default=1, help="Alices for the one Bob.")
-def init(folder: Path, links: int) -> None:
-    """Write configs, a fresh secret and folders for a pair on loopback."""
-    for path in write_site(folder, links):
-        side = path.stem.partition("-")[0]
-        click.echo(f"qkd-{side} serve --config {shlex.quote(str(path))}")
 
 
 @click.command()
