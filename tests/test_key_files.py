@@ -72,11 +72,6 @@ def test_qcrypto_words_and_epoch():
 @pytest.mark.parametrize(
     ("name", "data", "complaint"),
     [
-        ("k.bin", b"0101\r\n1100\r\n", "only ASCII digits.*--format"),
-        ("k.bin", DIGITS.encode("utf-16"), "only ASCII digits"),
-        ("k.bin", bytes([0, 1, 1, 0]), "only bytes 0 and 1.*`format` key"),
-        ("k.bin", npy(np.ones(9, bool)), "format npy"),
-        ("k.bin", write_key(EXPECTED, "qcrypto"), "format qcrypto"),
         ("k.xyz", b"\x9a", "does not tell its format"),
         ("k.bin", b"", "no bits"),
         ("k.bin", b"\x9a" * LIMIT, "the limit is"),

@@ -4,14 +4,16 @@ import io
 import re
 import struct
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from common.errors import InputError
 from common.keys.bits import Bits
+from common.keys.plausibility import check_key
 from common.keys.reading import decode_text, read_file
 
 Format = Literal["auto", "packed-msb", "packed-lsb", "bytes", "npy", "text", "qcrypto"]
@@ -34,26 +36,50 @@ _WHOLE_DECIMAL = re.compile(
 _EMPTY_CELL = re.compile(rb"(?<=[01])[,;][,;]++[01]")  # a lost bit would shift all after it
 _QCRYPTO_HEADER = struct.Struct("<4I")
 _QCRYPTO_TAGS = (0x3, 0x103)
-_NPY_MAGIC = b"\x93NUMPY"
 _REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
-class KeyFile(NamedTuple):
+Column = str | int  # a name in the header, or a number from 1
+
+
+@dataclass(frozen=True)
+class KeyFile:
     key: Bits
     format: Format
-    data: bytes
-    epoch: int = 0  # of a qcrypto file
+    data: bytes = field(repr=False)  # the file as it came
+    epoch: int = 0  # of a qcrypto file, as is the tag
+    tag: int = 0x3
+    warnings: tuple[str, ...] = ()
 
-    def __repr__(self) -> str:
-        return f"KeyFile({self.key!r}, {self.format!r})"
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.key, self.format, self.data, self.epoch))
 
 
-def read_key(path: Path, declared: Format, max_bits: int) -> KeyFile:
-    chosen = _format_of(path, declared)
-    data = read_file(path, int(_CODECS[chosen].most_bytes_a_bit * max_bits) + 4096)
-    if declared == "auto" and chosen == "packed-msb" and (likely := _other_reading(data)):
-        raise InputError(f"it {likely}; {_HOW_TO_NAME} (packed-msb if it really is packed)")
-    return parse_key(data, chosen, max_bits)
+def read_key(path: Path, declared: Format, max_bits: int, column: Column | None = None) -> KeyFile:
+    data = read_file(path, most_file_bytes(path.name, declared, max_bits))
+    return interpret_key(path.name, data, declared, max_bits, column)
+
+
+def interpret_key(
+    name: str, data: bytes, declared: Format, max_bits: int, column: Column | None = None
+) -> KeyFile:
+    """Read what a user saved under this name. Only a qcrypto epoch may hold no bits."""
+    if column is not None:
+        raise InputError("tables are not read yet")
+    chosen = _format_of(Path(name), declared)
+    content = parse_key(data, chosen, max_bits)
+    obey = declared != "auto" or chosen != "packed-msb"
+    return replace(content, warnings=check_key(content.key, obey=obey))
+
+
+def most_file_bytes(name: str, declared: Format, max_bits: int) -> int:
+    return int(_CODECS[_format_of(Path(name), declared)].most_bytes_a_bit * max_bits) + 4096
+
+
+def key_stem(name: str) -> str:
+    """Give a key file's name without its format's suffix, and without `.gz`."""
+    path = Path(name)
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
 def parse_key(data: bytes, chosen: Format, max_bits: int) -> KeyFile:
@@ -62,15 +88,15 @@ def parse_key(data: bytes, chosen: Format, max_bits: int) -> KeyFile:
         raise InputError("it holds no bits")
     if key.length > max_bits:
         raise InputError(f"it holds {key.length:,} bits, and the limit is {max_bits:,}")
-    epoch = _QCRYPTO_HEADER.unpack_from(data)[1] if chosen == "qcrypto" else 0
-    return KeyFile(key, chosen, data, epoch)
+    tag, epoch = _QCRYPTO_HEADER.unpack_from(data)[:2] if chosen == "qcrypto" else (0x3, 0)
+    return KeyFile(key, chosen, data, epoch, tag)
 
 
-def write_key(key: Bits, chosen: Format, epoch: int = 0) -> bytes:
+def write_key(key: Bits, chosen: Format, epoch: int = 0, tag: int = 0x3) -> bytes:
     body = _CODECS[chosen].write(key)
     if chosen != "qcrypto":
         return body
-    return _QCRYPTO_HEADER.pack(_QCRYPTO_TAGS[0], epoch, key.length, 1) + body
+    return _QCRYPTO_HEADER.pack(tag, epoch, key.length, 1) + body
 
 
 def as_file(stem: str, key: Bits) -> tuple[str, KeyFile]:
@@ -95,22 +121,6 @@ def _format_of(path: Path, declared: Format) -> Format:
     if suffix in _PACKED_SUFFIXES:
         return "packed-msb"
     raise InputError(f"its name does not tell its format; {_HOW_TO_NAME}")
-
-
-def _other_reading(data: bytes) -> str | None:
-    """Say why `data` is unlikely to be packed bits. Real key fails each test within a few bytes."""
-    if data.startswith(_NPY_MAGIC):
-        return "looks like format npy"
-    if len(data) >= _QCRYPTO_HEADER.size:
-        tag, _, entries, width = _QCRYPTO_HEADER.unpack_from(data)
-        if tag in _QCRYPTO_TAGS and width == 1 and entries <= 8 * len(data):
-            return "looks like format qcrypto"
-    if re.fullmatch(b"[\0\1]+", data):
-        return "holds only bytes 0 and 1, like format bytes"
-    head = decode_text(data[:4096]).encode().translate(None, _SEPARATORS)
-    if head.isdigit():
-        return "holds only ASCII digits, like format text"
-    return None
 
 
 def _parse_bytes(data: bytes) -> Bits:

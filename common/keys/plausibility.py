@@ -1,0 +1,184 @@
+"""Tells packed key from bits that everyone knows, such as digits or a float's exponent.
+
+Key is taken to be independent bits of any bias. Data is doubted when some fixed code describes a
+sample of it in far fewer bits than the best such source does. By Kraft's inequality, a code saves
+k bits on real key with probability at most 2^-k, whatever the bias and the length. At most 31 codes
+are tried and each must save 35 bits, so a false alarm has probability under 31 * 2^-35 < 1e-9.
+"""
+
+import math
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from common.errors import InputError
+from common.keys.arrays import Floats
+from common.keys.bits import Bits
+from common.keys.entropy import shannon_bits
+
+FORMAT_SETTING = "--format, or the link's `format` key in the config"
+
+_SIGNIFICANT_BITS = 35
+# Detectors have dead time and drift, so real key is slightly predictable. Even base85 wastes 20%.
+_TOLERATED_SHARE, _TOLERATED_EDGE_SHARE = 0.1, 0.25
+_WINDOWS, _WINDOW_BYTES = 8, 256
+_SAMPLE_BYTES = _WINDOWS * _WINDOW_BYTES
+_HEAD_BYTES, _TAIL_BYTES = (16, 128), 128
+_WIDEST_NUMBER_BYTES = 8
+_PLACES = np.arange(_SAMPLE_BYTES) % _WIDEST_NUMBER_BYTES * 256
+_PRIORS = (1 / 256, 1 / 16, 1 / 2)  # suit a few byte values, some dozens, and all
+_PRINTABLE = bytes(range(32, 127)) + b"\t\n\r"
+
+Bytes = NDArray[np.uint8]
+
+
+def check_key(key: Bits, *, obey: bool, setting: str = FORMAT_SETTING) -> tuple[str, ...]:
+    """Refuse bits that are not plausibly key, or only warn if the user has said what they are."""
+    if looks := doubt(key):
+        if not obey:
+            raise InputError(
+                f"it is too predictable to be packed key: it looks like {looks}; "
+                f"say what it is with {setting} (packed-msb if it really is packed)"
+            )
+        return (f"the bits are too predictable to be secret: they look like {looks}",)
+    if key.length > _SIGNIFICANT_BITS and _is_constant(key):
+        return ("every bit of the key is the same, so it holds no secret",)
+    return ()
+
+
+def doubt(key: Bits) -> str | None:
+    """Say what the bits look like, if they are not plausibly key."""
+    sample = _sample(np.frombuffer(key.data, np.uint8)[: key.length // 8])
+    if not (size := len(sample)):
+        return None
+    ones = _ones(sample)
+    as_key = shannon_bits(8 * size, ones)
+    if as_key - _shortest(sample, _CODES) > max(_SIGNIFICANT_BITS, _TOLERATED_SHARE * as_key):
+        return _describe(sample.tobytes())
+    for edge, looks in _edges(sample):
+        rest = _biased_bits(8 * (size - len(edge)), ones - _ones(edge))
+        tolerated = _TOLERATED_EDGE_SHARE * as_key * len(edge) / size
+        if as_key - rest - _shortest(edge, _EDGE_CODES) > max(_SIGNIFICANT_BITS, tolerated):
+            return looks
+    return None
+
+
+def _sample(data: Bytes) -> Bytes:
+    """Take evenly spaced windows, the first at the start and the last at the end."""
+    if len(data) <= _SAMPLE_BYTES:
+        return data
+    step = (len(data) - _WINDOW_BYTES) // (_WINDOWS - 1)
+    step -= step % _WIDEST_NUMBER_BYTES
+    windows = [data[index * step :][:_WINDOW_BYTES] for index in range(_WINDOWS - 1)]
+    return np.concatenate([*windows, data[-_WINDOW_BYTES:]])
+
+
+def _edges(sample: Bytes) -> Iterator[tuple[Bytes, str]]:
+    for size in _HEAD_BYTES:
+        if size < len(sample):
+            yield sample[:size], "a file with a header, such as format npy or format qcrypto"
+    if len(sample) > _TAIL_BYTES:
+        yield sample[-_TAIL_BYTES:], "a file that ends in padding or a trailer"
+
+
+def _ones(data: Bytes) -> int:
+    return int.from_bytes(data.tobytes()).bit_count()
+
+
+def _is_constant(key: Bits) -> bool:
+    whole, spare = divmod(key.length, 8)
+    if key.data[0] not in (0, 255):
+        return False
+    return key == Bits.from_packed(key.data[:1] * (whole + bool(spare)), key.length)
+
+
+def _shortest(data: Bytes, codes: tuple[Callable[[Bytes], float], ...]) -> float:
+    return min(code(data) for code in codes)
+
+
+def _biased_bits(bits: int, ones: int) -> float:
+    """Give the length of a code that states the number of ones, and then their places."""
+    places = math.lgamma(bits + 1) - math.lgamma(ones + 1) - math.lgamma(bits - ones + 1)
+    return math.log2(bits + 1) + places / math.log(2)
+
+
+@cache
+def _log_rising(scale: int) -> Floats:
+    """Tabulate log2 of x * (x + 1) * ... by the number of factors, for x = scale * each prior."""
+    factors = np.add.outer(np.arange(_SAMPLE_BYTES), np.multiply(_PRIORS, scale))
+    return np.vstack([np.zeros(len(_PRIORS)), np.log2(factors).cumsum(axis=0)])
+
+
+def _learned(counts: NDArray[np.intp], totals: list[int]) -> Floats:
+    """Give, for each prior, the length of a code that learns frequencies from groups of bytes."""
+    groups, alike = np.bincount(totals), np.bincount(counts)
+    lengths: Floats = groups @ _log_rising(256)[: len(groups)]
+    return lengths - alike @ _log_rising(1)[: len(alike)]
+
+
+def _frequent_bytes(data: Bytes) -> float:
+    return float(min(_learned(np.bincount(data), [len(data)])))
+
+
+def _frequent_bytes_by_place(data: Bytes) -> float:
+    size = _WIDEST_NUMBER_BYTES
+    counts = np.bincount(_PLACES[: len(data)] + data)
+    totals = [len(range(place, len(data), size)) for place in range(size)]
+    return float(min(_learned(counts, totals)))
+
+
+def _printable_bytes(data: Bytes) -> float:
+    printable = not data.tobytes().translate(None, _PRINTABLE)
+    return len(data) * math.log2(len(_PRINTABLE)) if printable else math.inf
+
+
+def _small_words(data: Bytes) -> float:
+    """Give each 32-bit word as one of 33 lengths, and then its bits below the highest."""
+    words: list[int] = data.view("<u4").tolist()
+    return len(words) * math.log2(33) + sum([(word >> 1).bit_length() for word in words])
+
+
+def _repeats(data: Bytes) -> float:
+    return 8 * len(zlib.compress(data.tobytes(), level=1, wbits=-12))
+
+
+# 8 codes for the sample and 5 for each of 3 edges, where the bound above allows 31.
+_CODES = (_frequent_bytes, _frequent_bytes_by_place, _printable_bytes, _repeats)
+_EDGE_CODES = (_frequent_bytes, _printable_bytes, _small_words)
+
+
+def _describe(sample: bytes) -> str:
+    """Put a name to data that has already failed. Nothing here decides."""
+    if sample.startswith(b"\x93NUMPY"):
+        return "a NumPy file (format npy)"
+    values = np.frombuffer(sample, np.uint8)
+    text = sample.translate(None, b"\0\xef\xbb\xbf\xfe\xff")  # whatever its encoding
+    if len(text) > len(sample) / 5 and len(text.translate(None, _PRINTABLE)) < len(text) / 20:
+        return _describe_text(text)
+    if (values <= 1).mean() > 0.9 and (values == 1).any() and _width(values) == 1:
+        return "one byte for each bit (format bytes)"
+    if (width := _width(values)) > 1:
+        return f"an array of {8 * width}-bit numbers (save it as .npy, or pack its bits)"
+    return "a repeating pattern, padding or some other encoding"
+
+
+def _width(values: Bytes) -> int:
+    """Guess the size of an array's numbers from how the share of zero bytes repeats."""
+    size = _WIDEST_NUMBER_BYTES
+    whole = values[: len(values) - _WINDOW_BYTES] if len(values) == _SAMPLE_BYTES else values
+    used = np.array([whole[place::size].any() for place in range(size)])
+    return next(width for width in (1, 2, 4, size) if (used == np.roll(used, width)).all())
+
+
+def _describe_text(text: bytes) -> str:
+    if re.fullmatch(rb"[01\s,;.eE+\[\]\"']+", text):
+        return "text of the digits 0 and 1 (format text)"
+    if re.fullmatch(rb"[\da-fA-Fx\s,:]+", text):
+        return "hexadecimal text (format hex)"
+    if re.fullmatch(rb"[\w+/=\r\n-]+", text):
+        return "base64 text (decode it first)"
+    return "text (format text)"
