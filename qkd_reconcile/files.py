@@ -1,0 +1,35 @@
+"""The daemons' key readers, for arrays."""
+
+import os
+import warnings
+from pathlib import Path
+
+from common import errors
+from common.keys import formats
+from common.keys.arrays import BitArray
+from common.limits import MAX_BLOCK_BITS
+from qkd_reconcile.errors import InputError
+
+
+def read_key(
+    path: str | os.PathLike[str], format: formats.Format = "auto", column: str | int | None = None
+) -> BitArray:
+    """Read a key file as an array of 0 and 1. docs/formats.md lists the formats.
+
+    `column` picks the key out of a table, by its name or by its number from 1.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path: expected a file's name, not {type(path).__name__}")
+    if format not in formats.FORMATS:
+        raise InputError(f"format: expected one of {', '.join(formats.FORMATS)}")
+    if isinstance(column, bool) or not isinstance(column, str | int | None):
+        raise InputError(f"column: expected a name or a number, not {type(column).__name__}")
+    try:
+        content = formats.read_key(Path(path), format, MAX_BLOCK_BITS, column)
+    except errors.InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read: {error.strerror}") from None
+    for warning in content.warnings:
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
+    return content.key.to_array()
