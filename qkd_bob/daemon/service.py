@@ -14,8 +14,9 @@ from common.store.database import STORAGE_ERRORS
 from qkd_bob.daemon.config import BobConfig
 from qkd_bob.daemon.decoder_pool import DecoderPool
 from qkd_bob.daemon.link_connection import LinkConnection
+from qkd_bob.daemon.link_parts import LinkParts
 from qkd_bob.daemon.metrics import BobMetrics
-from qkd_bob.daemon.pipeline import LinkParts, Pipeline
+from qkd_bob.daemon.pipeline import Pipeline
 from qkd_bob.daemon.window_scheduler import WindowScheduler
 from qkd_bob.decoder import Workspaces
 from qkd_bob.engine.link_engine import LinkEngine
