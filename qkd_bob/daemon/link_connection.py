@@ -33,7 +33,7 @@ class LinkConnection:
         self._transport.close()
 
     def shake_hands(self, terms: pb.Terms) -> list[str]:
-        """Give the features that Alice has."""
+        """Give the features that both sides have."""
         nonce = os.urandom(NONCE_BYTES)
         self._outgoing.put(self._connection.seal(pb.Hello(terms=terms, nonce=nonce)))
         self._connection.add_nonce(nonce)
@@ -46,7 +46,7 @@ class LinkConnection:
             impatience.cancel()
         check_terms(welcome.terms, terms)
         self._connection.add_nonce(welcome.nonce)
-        return list(welcome.terms.features)
+        return [name for name in terms.features if name in welcome.terms.features]
 
     def listen(self, deliver: Callable[[pb.Reply | Exception], None]) -> None:
         """From another thread, hand over each reply, and at last the error that ended the line."""
