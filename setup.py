@@ -10,14 +10,22 @@ from setuptools import Extension, setup
 
 PACKAGES = ("common", "qkd_bob", "qkd_lab")
 CHECKED = os.environ.get("QKD_BOUNDS_CHECKS") == "1"
+CORES = min(os.cpu_count() or 1, 8)
+# Cython's support for memoryviews is most of each extension, unless they share one copy.
+SHARED_SUPPORT = "common._cython_support"
 
 
 def generate_stubs() -> None:
+    """One install runs this file three times, so stubs that are up to date are left alone."""
+    sources = sorted(Path("proto").glob("*.proto"))
+    changed = max(path.stat().st_mtime for path in (*sources, Path("pyproject.toml")))
+    stubs = [Path(f"common/pb/{source.stem}_pb2.py") for source in sources]
+    if all(stub.exists() and stub.stat().st_mtime > changed for stub in stubs):
+        return
     # The type-hint plug-ins are scripts that protoc looks up on the PATH.
     os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)
     outputs = [f"--{kind}_out=." for kind in ("python", "grpc_python", "mypy", "mypy_grpc")]
-    sources = [str(path) for path in sorted(Path("proto").glob("*.proto"))]
-    if protoc.main(["protoc", "-Icommon/pb=proto", *outputs, *sources]):
+    if protoc.main(["protoc", "-Icommon/pb=proto", *outputs, *map(str, sources)]):
         raise SystemExit("protoc could not compile proto/")
 
 
@@ -32,21 +40,31 @@ def extension(source: Path) -> Extension:
             for folder in {source.parent, Path("common")}
             for header in folder.rglob("*.h")
         ],
-        extra_compile_args=["-O3"],
+        extra_compile_args=["-O3", "-g" if CHECKED else "-g0"],
     )
 
 
-generate_stubs()
-setup(
-    ext_modules=cythonize(
-        [extension(source) for name in PACKAGES for source in sorted(Path(name).rglob("*.pyx"))],
+def extensions() -> list[Extension]:
+    sources = [source for name in PACKAGES for source in sorted(Path(name).rglob("*.pyx"))]
+    support = Extension(SHARED_SUPPORT, [], extra_compile_args=["-O1", "-g0"])
+    return cythonize(
+        [*map(extension, sources), support],
         build_dir="build/cython",
+        nthreads=CORES,
+        shared_utility_qualified_name=SHARED_SUPPORT,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            # Neither is used, and both add code to every function or class.
+            "auto_pickle": False,
+            "binding": False,
         },
     )
-)
+
+
+if __name__ == "__main__":
+    generate_stubs()
+    setup(ext_modules=extensions(), options={"build_ext": {"parallel": CORES}})
