@@ -115,5 +115,5 @@ def test_state_from_a_later_release_is_refused_untouched(site):
     site.start().bob.stop()
     (path,) = site.bob.config.state_dir.glob("*/link.sqlite")
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
-    assert "has format 2" in run("qkd-bob", "serve", "--config", site.bob.path, code=1).stderr
+        database.execute("PRAGMA user_version = 99")
+    assert "has format 99" in run("qkd-bob", "serve", "--config", site.bob.path, code=1).stderr

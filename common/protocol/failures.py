@@ -16,6 +16,8 @@ class Failure(StrEnum):
     UNAUTHENTIC = "unauthentic"
     SETTINGS_CHANGED = "settings_changed"
     STATE_LOST = "state_lost"
+    REPEATED_KEY = "repeated_key"
+    CANCELLED = "cancelled"
 
 
 class BlockFailedError(QkdError):
