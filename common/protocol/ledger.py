@@ -4,11 +4,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
+import numpy as np
+
 from common.codes._word import highest_position
 from common.codes.catalog import Catalog
 from common.codes.code import Code
+from common.folding._words import ones_by_stretch
+from common.folding.matrix import STRETCH_BITS, MatrixShape
+from common.folding.questions import OpenFrame, Questions, read_questions
 from common.limits import MAX_FRAMES, MAX_VERIFICATIONS
 from common.pb import link_v1_pb2 as pb
+from common.pb.fold_v1_pb2 import Fold
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import Leak, leaked_bits
 from common.protocol.shape import Shape
@@ -34,6 +40,11 @@ class Ledger:
         self._limit_bits = limit_bits
         self._codes: dict[int, Code] = {}
         self._frames: defaultdict[int, Leak] = defaultdict(Leak)
+        self._shared = Leak()  # by answers that may depend on several frames
+        self._matrix = MatrixShape(shape.block_bits)
+        self._open_frames: list[OpenFrame] = []
+        # Folded bits that depend on one stretch alone: its parities, and its own bits.
+        self._folded = np.zeros((2, shape.frames), np.int64)
         self._left_out_of_tag: list[int] | None = None
 
     def record_disclosure(self, disclose: pb.Disclose) -> None:
@@ -46,6 +57,30 @@ class Ledger:
             self._frames[index].add(cost)
             self.total.add(cost)
         self._left_out_of_tag = None
+
+    def record_fold(self, fold: Fold) -> Questions:
+        """Charge every bit of the answer, to its stretch if it has only one."""
+        _require(self.shape.frame_bits == STRETCH_BITS, "a folded block's frames are its stretches")
+        try:
+            questions = read_questions(fold, self._matrix, self._open_frames)
+        except ValueError as error:
+            raise BlockFailedError(Failure.BAD_REQUEST, str(error)) from None
+        self._check_limit(sum(questions.sizes))
+        for selection in questions.selections:
+            is_key = not selection.cuts and not selection.encoding
+            cost = Leak(disclosed=selection.size) if is_key else Leak(syndrome=selection.size)
+            self.total.add(cost)
+            if selection.aligned and not selection.encoding:
+                counts = ones_by_stretch(selection.mask, self.shape.frames)
+                self._folded[int(is_key)] += selection.copies * counts
+            else:
+                self._shared.add(cost)
+        for asked in questions.refinements:
+            cost = Leak(syndrome=asked.rows * asked.code.lift, disclosed=len(asked.positions) // 4)
+            self.total.add(cost)
+            self._shared.add(cost)
+        self._open_frames, self._left_out_of_tag = questions.frames, None
+        return questions
 
     def record_verification(self, verify: pb.Verify) -> None:
         self._check_frames(verify.dropped_frames)
@@ -63,6 +98,7 @@ class Ledger:
         self._check_limit(BLOCK_TAG_BITS)
         self.verifications += 1
         self.total.tags += BLOCK_TAG_BITS
+        self._shared.tags += BLOCK_TAG_BITS
         self._left_out_of_tag = list(verify.dropped_frames)
 
     def outcome(self, dropped_frames: Sequence[int]) -> pb.Outcome:
@@ -72,9 +108,11 @@ class Ledger:
         verified = self._left_out_of_tag == list(dropped_frames)
         _require(verified or not kept, "the frames to deliver are not those last verified")
         delivered, lost = Leak(), Leak()
-        (delivered if kept else lost).tags = BLOCK_TAG_BITS * self.verifications
-        for leak, frames in ((delivered, kept), (lost, dropped_frames)):
-            for index in frames:
+        (delivered if kept else lost).add(self._shared)
+        for leak, frames in ((delivered, kept), (lost, list(dropped_frames))):
+            parities, bits = self._folded[:, frames].sum(axis=1).tolist()
+            leak.add(Leak(syndrome=parities, disclosed=bits))
+            for index in self._frames.keys() & frames:
                 leak.add(self._frames[index])
         return pb.Outcome(
             shape=pb.Shape(**self.shape._asdict()),

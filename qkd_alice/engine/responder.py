@@ -3,13 +3,16 @@
 import math
 import os
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 from common.codes._word import CodeWord
 from common.codes.catalog import Catalog
+from common.folding.folded_key import FoldedKey
 from common.keys.bits import Bits
 from common.limits import MAX_TRANSCRIPT_BYTES
 from common.pb import link_v1_pb2 as pb
+from common.pb.fold_v1_pb2 import Folded
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import Leak
 from common.protocol.ledger import Ledger
@@ -60,6 +63,10 @@ class Responder:
                     punctured = sum(frame.punctured for frame in request.disclose.frames)
                     noise = self._random_bytes((punctured + 7) // 8)
                 answer = pb.Answer(disclosure=self._disclose(request.disclose, ledger.shape, noise))
+            case "fold":
+                questions = ledger.record_fold(request.fold)
+                folded = Folded(parts=self._folded_key.answer(questions), sizes=questions.sizes)
+                answer = pb.Answer(folded=folded)
             case "verify":
                 ledger.record_verification(request.verify)
                 tags = verification_tags(self._key, ledger.shape, request.verify)
@@ -82,6 +89,10 @@ class Responder:
             raise BlockFailedError(Failure.BAD_REQUEST, "Bob's count of the leak is not Alice's")
         if proposed.corrected_errors > self._key.length or not math.isfinite(proposed.seconds):
             raise BlockFailedError(Failure.BAD_REQUEST, "the outcome holds an impossible figure")
+
+    @cached_property
+    def _folded_key(self) -> FoldedKey:
+        return FoldedKey(self._key)
 
     def _repeat(self, step: int, message: bytes) -> bytes:
         requests, answers = self.transcript.requests, self.transcript.answers

@@ -26,7 +26,11 @@ def bits_on_the_wire(request: bytes, answer: bytes) -> int:
     parities = 8 * sum(map(len, answered.disclosure.parities))
     tags = len(answered.tags.tags) * (32 if asked.verify.each_frame else 64)
     frames = asked.disclose.frames if answered.HasField("disclosure") else []
-    return parities + tags + sum(len(frame.positions) // 4 - frame.punctured for frame in frames)
+    named = sum(len(frame.positions) // 4 - frame.punctured for frame in frames)
+    # A part's size is believed only as far as nothing but zeros follows it.
+    parts = zip(answered.folded.parts, answered.folded.sizes, strict=True)
+    folded = sum(max(size, int.from_bytes(part, "little").bit_length()) for part, size in parts)
+    return parities + tags + named + folded
 
 
 class Wiretap:

@@ -1,0 +1,70 @@
+"""One side's key, laid out for folding. Alice answers from hers; Bob compares with his."""
+
+import numpy as np
+
+from common.codes.code import LIFTS, Code
+from common.folding import _words
+from common.folding._graph import parities
+from common.folding.matrix import ROWS
+from common.folding.questions import Encoding, Questions, Refinement, Selection
+from common.keys.arrays import Words
+from common.keys.bits import Bits
+
+_LANES = {lift: np.array([2**lift - 1], np.uint64) for lift in LIFTS}
+
+
+class FoldedKey:
+    def __init__(self, key: Bits) -> None:
+        self.matrix = _words.lay_out(key.data)
+        self._length = key.length
+        self._frames: list[Words] = []
+
+    def read_back(self) -> Bits:
+        return Bits.from_packed(_words.read_back(self.matrix, -(-self._length // 8)), self._length)
+
+    def answer(self, questions: Questions) -> list[bytes]:
+        refined = [part for asked in questions.refinements for part in self.refine(asked)]
+        if any(selection.encoding for selection in questions.selections):
+            self.close_frames()
+        return [*map(self.select, questions.selections), *refined]
+
+    def close_frames(self) -> None:
+        self._frames = []
+
+    def select(self, selection: Selection) -> bytes:
+        """Give the selected bits or, with an encoding, open their frames and give the parities."""
+        vector = self.matrix
+        if selection.kept is not None:
+            vector = (vector.reshape(ROWS, -1) & selection.kept).ravel()
+        for depth, picks, seed in selection.cuts:
+            vector = _words.fold(vector, depth, picks, seed)
+        bits = _words.extract(vector, selection.mask)
+        if not selection.encoding:
+            return bits
+        code, frames = selection.encoding.code, _frames_of(bits, selection.encoding)
+        self._frames += frames
+        rows = [parities(code, frame, 0, code.design_rows) for frame in frames]
+        return pack_columns(np.concatenate(rows), code)
+
+    def refine(self, asked: Refinement) -> tuple[bytes, bytes]:
+        code, frame = asked.code, self._frames[asked.frame]
+        more = b""
+        if asked.rows:
+            more = pack_columns(parities(code, frame, asked.first_row, asked.rows), code)
+        return more, _words.pick_bits(frame, code.lift, asked.positions)
+
+
+def pack_columns(columns: Words, code: Code) -> bytes:
+    return _words.extract(columns, _LANES[code.lift])
+
+
+def unpack_columns(bits: bytes, code: Code, count: int) -> Words:
+    """Give each `lift` bits a word of their own, and zeros once the bits run out."""
+    return _words.deposit(bits, _LANES[code.lift], count)
+
+
+def _frames_of(bits: bytes, encoding: Encoding) -> list[Words]:
+    code, count, span = encoding
+    frames = np.zeros((count, code.columns), np.uint64)
+    frames[:, :span] = unpack_columns(bits, code, count * span).reshape(count, span)
+    return list(frames)

@@ -1,0 +1,47 @@
+"""How a block lies for folding: 256 rows, with one word of each stretch in each.
+
+Word i belongs to stretch i mod `stretches`. That stays true when whole rows are XORed together.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from common.keys.arrays import Words
+
+TOP_LEVEL = 8  # level j holds parities of 2^j bits
+ROWS = 2**TOP_LEVEL
+STRETCH_BITS = 64 * ROWS
+
+Flags = NDArray[np.bool_]  # one for each stretch
+Counts = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class MatrixShape:
+    block_bits: int
+
+    @cached_property
+    def stretches(self) -> int:
+        return -(-self.block_bits // STRETCH_BITS)
+
+    @cached_property
+    def words(self) -> int:
+        return ROWS * self.stretches
+
+    @cached_property
+    def lanes(self) -> Words:
+        """Mark the bits of each stretch's words that hold key. The last may be short."""
+        lanes = np.full(self.stretches, 2**64 - 1, np.uint64)
+        lanes[-1] >>= -self.block_bits % STRETCH_BITS // ROWS
+        return lanes
+
+
+def pack_flags(flags: Flags) -> bytes:
+    return np.packbits(flags, bitorder="little").tobytes() if flags.any() else b""
+
+
+def unpack_flags(packed: bytes, count: int) -> Flags:
+    return np.unpackbits(np.frombuffer(packed, np.uint8), count=count, bitorder="little").view(bool)
