@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import threading
 import time
 from collections import Counter
@@ -66,6 +67,8 @@ class _Formatter(logging.Formatter):
 
 
 def configure_logging(config: Log) -> None:
+    # gRPC's core would add a line of its own, in its own format, for each failed handshake.
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(config.format == "json"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

@@ -15,8 +15,10 @@ from prometheus_client import (
 )
 
 from common.auth.channel import AUTHENTICATION_FAILURES, Side
+from common.config.schema import Tls
 from common.protocol.failures import Failure
 from common.protocol.report import STATUSES, Report
+from common.service import certificates
 
 DISTRIBUTION = "qkd-reconcile"
 
@@ -87,6 +89,11 @@ class LinkMetrics:
 
     def histogram(self, name: str, text: str, buckets: Sequence[float]) -> Histogram:
         return self._registry.shared(Histogram, name, text, (), buckets=buckets).labels(self._link)
+
+    def watch_certificates(self, tls: Tls) -> None:
+        name, text = "certificate_expiry_timestamp_seconds", "When a TLS file stops being valid."
+        for file, end in certificates.expiry(tls).items():
+            self.gauge(name, text, file=file).set(end.timestamp())
 
     def record_report(self, report: Report) -> None:
         self._sifted.inc(report["sifted_bits"])
