@@ -7,7 +7,7 @@ import click
 
 from common.service.commands import PlainErrors
 from common.service.metrics import DISTRIBUTION
-from qkd_lab.commands import codes, compare, demo, init, measure, reconcile, simulate
+from qkd_lab.commands import amplify, codes, compare, demo, init, measure, reconcile, simulate
 
 
 @click.group(cls=PlainErrors)
@@ -22,6 +22,7 @@ for command in (
     demo.demo,
     init.init,
     reconcile.reconcile,
+    amplify.amplify,
     simulate.simulate,
     simulate.consume,
     compare.compare,

@@ -35,9 +35,13 @@ def free_ports(count: int) -> list[int]:
     raise QkdError("there are not enough free ports on 127.0.0.1")
 
 
+def link_suffixes(links: int) -> list[str]:
+    return [""] if links == 1 else [f"-{number:02}" for number in range(1, links + 1)]
+
+
 def write_site(folder: Path, links: int = 1) -> list[Path]:
     """Write one Bob and an Alice for each link. Give the config files, Bob's last."""
-    suffixes = [""] if links == 1 else [f"-{number:02}" for number in range(1, links + 1)]
+    suffixes = link_suffixes(links)
     paths = [*(folder / f"alice{suffix}.yaml" for suffix in suffixes), folder / "bob.yaml"]
     if taken := [path for path in paths if path.exists()]:
         raise InputError(f"{taken[0]} exists, and is not overwritten")
@@ -57,9 +61,11 @@ def write_site(folder: Path, links: int = 1) -> list[Path]:
     for suffix, path in zip(suffixes, paths, strict=False):
         write_secret(folder / f"link{suffix}.secret")
         address = next(addresses)
-        _write(path, daemon(f"alice{suffix}") | {"listen": address, "link": link("alice", suffix)})
+        write_config(
+            path, daemon(f"alice{suffix}") | {"listen": address, "link": link("alice", suffix)}
+        )
         bobs_links.append(link("bob", suffix) | {"address": address, "profile": "efficient"})
-    _write(paths[-1], daemon("bob") | {"links": bobs_links})
+    write_config(paths[-1], daemon("bob") | {"links": bobs_links})
     return paths
 
 
@@ -68,7 +74,7 @@ def amend(path: Path, link: Settings | None = None, **sections: Any) -> None:
     document = yaml.safe_load(path.read_text()) | sections
     for settings in document.get("links") or [document["link"]]:
         settings.update(link or {})
-    _write(path, document)
+    write_config(path, document)
 
 
 def alice_address(path: Path) -> str:
@@ -85,5 +91,5 @@ def use_wegman_carter(configs: Sequence[Path], pads: int) -> None:
             deliver(pool / "first", material)
 
 
-def _write(path: Path, document: Settings) -> None:
+def write_config(path: Path, document: Settings) -> None:
     path.write_text(yaml.safe_dump(document, sort_keys=False))
