@@ -75,12 +75,16 @@ def test_a_kernel_agrees_with_floating_point(catalog, kernel, rule):
     assert ours == pytest.approx(theirs, rel=0.25)
 
 
-@pytest.mark.skipif("avx2" not in available_kernels(), reason="this processor lacks AVX2")
+@pytest.mark.parametrize("kernel", available_kernels()[:-1])
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("length", [54_400, 13_600, 3392, "punctured", "unstructured"])
-def test_the_kernels_are_identical_under_noise(catalog, rule, length):
+@pytest.mark.parametrize("length", [54_400, 13_600, 3392, "light", "punctured", "unstructured"])
+def test_the_kernels_are_identical_under_noise(catalog, kernel, rule, length):
+    qber = 0.045
     if length == "punctured":
         code, shape = catalog.pool[6], {"payload": 27_200, "punctured": 2000}
+    elif length == "light":  # rows split down to a few edges
+        code = max(catalog.nested["fast"], key=lambda code: (code.length, code.design_rows))
+        shape, qber = {}, 0.25
     elif length == "unstructured":
         code, shape = unstructured(build_plain(0.8, 1600, 16, 1)), {}
     else:
@@ -90,7 +94,7 @@ def test_the_kernels_are_identical_under_noise(catalog, rule, length):
         shape = {"rows": code.design_rows * 2 // 3, "payload": length - 100}
 
     def history(kernel):
-        pattern, _, _ = pattern_for(catalog, code, 0.045, 3, **shape)
+        pattern, _, _ = pattern_for(catalog, code, qber, 3, **shape)
         decoder = Decoder(kernel)
         decoder.reset(pattern.evidence, 3.0)
         for _ in range(6):
@@ -99,7 +103,7 @@ def test_the_kernels_are_identical_under_noise(catalog, rule, length):
             pattern.disclose_bits(named)
             pattern.disclose_rows(min(code.design_rows // 8, code.rows - pattern.evidence.rows))
 
-    fast, portable = list(history("avx2")), list(history("portable"))
+    fast, portable = list(history(kernel)), list(history("portable"))
     assert fast == portable
     assert fast[0][0][1] > 0  # it did not decode at once
 
@@ -172,7 +176,7 @@ def test_decoding_a_frame_allocates_nothing_of_its_size(catalog):
 
 def test_misuse_is_an_error_not_a_crash(catalog):
     with pytest.raises(ValueError, match="cannot run"):
-        Decoder("neon")
+        Decoder("abacus")
     with pytest.raises(RuntimeError, match="no frame"):
         Decoder("portable").run(1, 1)
     pattern, _, _ = pattern_for(catalog, catalog.pool[0], 0.01, 1)

@@ -1,4 +1,4 @@
-# distutils: sources = qkd_bob/decoder/decode.c qkd_bob/decoder/kernel_avx2.c qkd_bob/decoder/kernel_portable.c
+# distutils: sources = qkd_bob/decoder/decode.c qkd_bob/decoder/kernel_avx512.c qkd_bob/decoder/kernel_avx2.c qkd_bob/decoder/kernel_neon.c qkd_bob/decoder/kernel_portable.c
 """Owns the decoder's memory, checks arguments, and runs the C code without the GIL."""
 
 import mmap
@@ -6,11 +6,17 @@ import mmap
 import numpy as np
 
 cimport cython
-from libc.stdint cimport int8_t, uint8_t, uint32_t, uint64_t, uintptr_t
+from libc.stdint cimport int8_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 cdef extern from "circulant.h" nogil:
     uint32_t read_position(const uint8_t *positions, size_t index)
+
+cdef extern from "instruction_sets.h" nogil:
+    ctypedef enum InstructionSet:
+        INSTRUCTION_SETS
+    const char *instruction_set_name(InstructionSet)
+    bint can_run(InstructionSet)
 
 cdef extern from "decode.h" nogil:
     enum:
@@ -24,23 +30,14 @@ cdef extern from "decode.h" nogil:
         uint64_t *syndrome
         uint64_t *known
         uint64_t *known_errors
-    ctypedef struct Route:
-        pass
     ctypedef struct State:
-        int8_t *beliefs
-        int8_t *messages
-        int8_t *incoming
-        Route *routes
         uint64_t *errors
-        uint8_t *rotation
     ctypedef struct Progress:
         unsigned iterations, unsatisfied
     ctypedef struct Kernel:
         pass
-    const Kernel PORTABLE_KERNEL
-    const Kernel *find_avx2_kernel()
-    size_t edge_stride(size_t lift)
-    size_t column_stride(size_t lift)
+    const Kernel *decode_kernel(InstructionSet, unsigned lift)
+    size_t decode_lay_out(const Graph *, State *, void *memory)
     void decode_reset(const Graph *, State *, const uint64_t *punctured, int8_t, const int8_t *)
     Progress decode_run(const Graph *, State *, const Kernel *, double, unsigned, unsigned)
     size_t decode_count_errors(const Graph *, const State *)
@@ -49,10 +46,16 @@ cdef extern from "decode.h" nogil:
 
 LLR_UNIT, MESSAGE_LIMIT = UNIT, LIMIT
 
+cdef dict RUNNABLE = {
+    instruction_set_name(<InstructionSet>index).decode(): index
+    for index in range(<int>INSTRUCTION_SETS)
+    if can_run(<InstructionSet>index)
+}
+
 
 def available_kernels():
     """Name the kernels that this processor can run, fastest first."""
-    return ("portable",) if find_avx2_kernel() == NULL else ("avx2", "portable")
+    return tuple(RUNNABLE)
 
 
 @cython.final
@@ -177,52 +180,26 @@ cdef class Evidence:
         return 0
 
 
-cdef inline uintptr_t carve(uintptr_t *cursor, size_t size) noexcept:
-    cdef uintptr_t start = (cursor[0] + 63) & ~<uintptr_t>63
-    cursor[0] = start + size
-    return start
-
-
-cdef size_t widest_row(const Graph *graph) noexcept:
-    """Later rows only split these, or the edges that no row covers yet."""
-    cdef size_t row, start = 0, widest = 0
-    for row in range(graph.rows):
-        widest, start = max(widest, graph.row_end[row] - start), graph.row_end[row]
-    return max(widest, graph.edges - start)
-
-
 @cython.final
 cdef class Decoder:
     """A workspace that decodes one frame at a time and is reused for the next."""
 
     cdef State state
+    cdef InstructionSet instruction_set
     cdef const Kernel *kernel
     cdef Evidence evidence
     cdef uint8_t[::1] memory
 
     def __init__(self, str kernel):
-        if kernel not in available_kernels():
+        if kernel not in RUNNABLE:
             raise ValueError(f"this processor cannot run the kernel {kernel!r}")
-        self.kernel = find_avx2_kernel() if kernel == "avx2" else &PORTABLE_KERNEL
+        self.instruction_set = RUNNABLE[kernel]
         self.reserve(1)
 
     cdef void reserve(self, size_t size) except *:
         # Taking all the pages at once is much cheaper than a fault for each.
         flags = mmap.MAP_PRIVATE | getattr(mmap, "MAP_POPULATE", 0)
         self.memory = mmap.mmap(-1, size, flags=flags)
-
-    cdef size_t lay_out(self, const Graph *graph) noexcept:
-        """Point the state into the memory, and return how much of it that takes."""
-        cdef uintptr_t start = <uintptr_t>&self.memory[0], cursor = start
-        cdef size_t columns = graph.columns, edges = graph.edges, lift = graph.lift
-        self.state.beliefs = <int8_t *>carve(&cursor, columns * column_stride(lift))
-        self.state.errors = <uint64_t *>carve(&cursor, columns * sizeof(uint64_t))
-        self.state.rotation = <uint8_t *>carve(&cursor, columns)
-        self.state.routes = <Route *>carve(&cursor, edges * sizeof(Route))
-        self.state.messages = <int8_t *>carve(&cursor, edges * edge_stride(lift))
-        cdef size_t scratch = max(widest_row(graph) * edge_stride(lift), columns * sizeof(uint64_t))
-        self.state.incoming = <int8_t *>carve(&cursor, scratch)
-        return cursor - start
 
     cdef const Graph *graph(self) except NULL:
         if self.evidence is None:
@@ -245,18 +222,18 @@ cdef class Decoder:
             priors = &each[0]
         else:
             belief = <int8_t>min(max(<double>llr * UNIT + 0.5, 1), LIMIT)
-        cdef size_t size = self.lay_out(graph)
+        cdef size_t size = decode_lay_out(graph, &self.state, &self.memory[0])
         if size > <size_t>self.memory.shape[0]:
             self.reserve(size + size // 16)
-            self.lay_out(graph)
-        self.evidence = evidence
+            decode_lay_out(graph, &self.state, &self.memory[0])
+        self.evidence, self.kernel = evidence, decode_kernel(self.instruction_set, graph.lift)
         with nogil:
             decode_reset(graph, &self.state, &evidence.punctured[0], belief, priors)
 
     def run(self, unsigned max_iterations, unsigned patience, double scale_step=0):
         """Iterate until solved or stalled; return the iterations and the unsatisfied checks.
 
-        A `scale_step` selects variable-scaled Min-Sum in place of the correction term.
+        A `scale_step` selects variable-scaled Min-Sum in place of belief propagation.
         """
         cdef const Graph *graph = self.graph()
         cdef Progress progress

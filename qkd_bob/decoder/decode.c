@@ -6,6 +6,70 @@
 
 #include "circulant.h"
 
+extern const Kernel AVX512_KERNEL, AVX2_KERNEL, NEON_KERNEL, PORTABLE_KERNEL;
+
+const Kernel *decode_kernel(InstructionSet set, unsigned lift)
+{
+    switch (set) {
+#ifdef BUILDS_AVX
+    case AVX512:
+        return lift == MAX_LIFT ? &AVX512_KERNEL : &AVX2_KERNEL;
+    case AVX2:
+        return &AVX2_KERNEL;
+#endif
+#ifdef BUILDS_NEON
+    case NEON:
+        return &NEON_KERNEL;
+#endif
+    default:
+        return &PORTABLE_KERNEL;
+    }
+}
+
+static size_t larger(size_t a, size_t b) { return a > b ? a : b; }
+
+/* Later rows only split these, or the edges that no row covers yet. */
+static size_t widest_row(const Graph *graph)
+{
+    size_t start = 0, widest = 0;
+    for (size_t row = 0; row < graph->rows; start = graph->row_end[row++])
+        widest = larger(widest, graph->row_end[row] - start);
+    return larger(widest, graph->edges - start);
+}
+
+static void *carve(uintptr_t *cursor, size_t size)
+{
+    const uintptr_t start = (*cursor + 63) & ~(uintptr_t)63;
+    *cursor = start + size;
+    return (void *)start;
+}
+
+size_t decode_lay_out(const Graph *graph, State *state, void *memory)
+{
+    const size_t columns = graph->columns, edges = graph->edges, lift = graph->lift;
+    uintptr_t cursor = (uintptr_t)memory;
+    state->beliefs = carve(&cursor, columns * column_stride(lift));
+    state->errors = carve(&cursor, columns * sizeof *state->errors);
+    state->rotation = carve(&cursor, columns);
+    state->last_edge = carve(&cursor, columns * sizeof *state->last_edge);
+    state->routes = carve(&cursor, edges * sizeof *state->routes);
+    state->messages = carve(&cursor, edges * edge_stride(lift));
+    state->incoming =
+        carve(&cursor, larger(widest_row(graph) * edge_stride(lift), columns * sizeof(uint64_t)));
+    return cursor - (uintptr_t)memory;
+}
+
+static inline void copy_priors(const State *state, size_t columns, const int8_t *priors, size_t lift)
+{
+    for (size_t column = 0; column < columns; column++, priors += lift) {
+        int8_t twice[2 * MAX_LIFT], *beliefs = state->beliefs + column * column_stride(lift);
+        memcpy(twice, priors, lift);
+        memcpy(twice + lift, priors, lift);
+        for (size_t lane = 0; lane < column_stride(lift); lane += lift)
+            memcpy(beliefs + lane, twice + state->rotation[column], lift);
+    }
+}
+
 void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, int8_t belief,
                   const int8_t *priors)
 {
@@ -13,17 +77,18 @@ void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, i
     const uint32_t *edge_column = graph->edge_column;
     const uint8_t *edge_shift = graph->edge_shift;
     uint8_t *restrict rotation = state->rotation;
-    memset(state->beliefs, belief, columns * stride);
     memset(state->messages, 0, graph->edges * edge_stride(lift));
     memset(rotation, 0, columns);
     for (size_t edge = 0, edges = graph->edges; edge < edges; edge++)
         rotation[edge_column[edge]] = edge_shift[edge];
     state->routed_rows = 0;
 
-    for (size_t column = 0; priors && column < columns; column++)
-        for (size_t lane = 0; lane < stride; lane++)
-            state->beliefs[column * stride + lane] =
-                priors[column * lift + ((lane + rotation[column]) & (lift - 1))];
+    if (!priors)
+        memset(state->beliefs, belief, columns * stride);
+    else if (lift == MAX_LIFT) /* a constant lets the compiler inline the copies */
+        copy_priors(state, columns, priors, MAX_LIFT);
+    else
+        copy_priors(state, columns, priors, lift);
 
     for (size_t column = 0; column < columns; column++)
         for (uint64_t word = circulant_rotate(punctured[column], rotation[column], lift); word;
@@ -32,45 +97,23 @@ void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, i
                 state->beliefs[column * stride + lane] = 0;
 }
 
-static inline uint32_t route(const Graph *graph, const State *state, size_t edge)
-{
-    const size_t column = graph->edge_column[edge];
-    const unsigned offset = (graph->edge_shift[edge] - state->rotation[column]) & (graph->lift - 1);
-    return column * column_stride(graph->lift) + offset;
-}
-
 /* Follows the rotations through one sweep, which brings them back to where they began. */
 static void plan_routes(const Graph graph, const State state)
 {
-    for (size_t row = 0, start = 0; row < graph.rows; start = graph.row_end[row++]) {
-        const size_t end = graph.row_end[row];
-        for (size_t edge = start; edge < end; edge++)
-            state.routes[edge].before_row = route(&graph, &state, edge);
-        for (size_t edge = start; edge < end; edge++) {
-            state.routes[edge].before_edge = route(&graph, &state, edge);
-            state.rotation[graph.edge_column[edge]] = graph.edge_shift[edge];
+    const uint32_t stride = column_stride(graph.lift), lanes = graph.lift - 1;
+    memset(state.last_edge, 0xff, graph.columns * sizeof *state.last_edge);
+    for (uint32_t row = 0, start = 0; row < graph.rows; start = graph.row_end[row++]) {
+        for (uint32_t edge = start, end = graph.row_end[row]; edge < end; edge++) {
+            const uint32_t column = graph.edge_column[edge], last = state.last_edge[column];
+            const uint32_t shift = graph.edge_shift[edge], turn = shift - state.rotation[column];
+            /* A column's second edge in a row reads it before the first has turned it. */
+            const uint32_t pending = last - start < end - start ? state.routes[last].before_row : 0;
+            state.routes[edge] = (Route){column * stride + ((turn + pending) & lanes),
+                                         column * stride + (turn & lanes)};
+            state.rotation[column] = shift;
+            state.last_edge[column] = edge;
         }
     }
-}
-
-static inline unsigned count_unsatisfied_at(const Graph *graph, const State *state, unsigned lift)
-{
-    unsigned count = 0;
-    size_t edge = 0;
-    for (unsigned row = 0; row < graph->rows; row++) {
-        uint64_t parity = graph->syndrome[row];
-        for (const size_t end = graph->row_end[row]; edge < end; edge++)
-            parity ^= circulant_rotate(state->errors[graph->edge_column[edge]],
-                                       graph->edge_shift[edge], lift);
-        count += __builtin_popcountll(parity);
-    }
-    return count;
-}
-
-static unsigned count_unsatisfied(const Graph *graph, const State *state)
-{
-    return graph->lift == MAX_LIFT ? count_unsatisfied_at(graph, state, MAX_LIFT)
-                                   : count_unsatisfied_at(graph, state, graph->lift);
 }
 
 Progress decode_run(const Graph *graph, State *state, const Kernel *kernel, double scale_step,
@@ -94,9 +137,9 @@ Progress decode_run(const Graph *graph, State *state, const Kernel *kernel, doub
         const int last = iteration >= max_iterations || stalled >= patience;
         if (last || rough < near_the_end) {
             kernel->decide(graph, state);
-            const Progress progress = {iteration, count_unsatisfied(graph, state)};
-            if (last || !progress.unsatisfied)
-                return progress;
+            const unsigned exact = kernel->count_unsatisfied(graph, state, last ? UINT32_MAX : 1);
+            if (last || !exact)
+                return (Progress){iteration, exact};
         }
     }
 }

@@ -1,4 +1,4 @@
-/* Layered Min-Sum decoding of an error pattern from its syndrome, in 8-bit fixed point.
+/* Layered decoding of an error pattern from its syndrome, in 8-bit fixed point.
  *
  * Beliefs saturate often. A message therefore records only the part of itself that the belief
  * took in, so a belief is always its prior plus its messages, and never drifts. */
@@ -8,22 +8,15 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "instruction_sets.h"
+
 enum {
     LLR_UNIT = 8,       /* fixed-point steps in a log-likelihood ratio of 1 */
     MESSAGE_LIMIT = 63, /* so that the difference of two messages fits a byte */
     CERTAIN = INT8_MAX,
-    FOLD_BIAS = 8,      /* lets a long fold run below zero */
     MAX_LIFT = 64,
-    VECTOR_LANES = 32,
+    LEAST_STRIDE = 32,  /* the widest vector that serves a smaller lift */
 };
-
-/* LLR_UNIT * log(1 + exp(-x / LLR_UNIT)), indexed by (x + 1) / 2. */
-static const uint8_t CORRECTION[16] = {6, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1, 0, 0, 0, 0};
-
-/* A long fold gives y = -log(sum of exp(-|x|)), which is the true message only while it is large.
- * This is the true one, 2 atanh(exp(-2 exp(-y))), indexed by y + FOLD_BIAS. Without it, heavy
- * checks would send nothing at all, and decoding would never start. */
-static const uint8_t FAINT_MESSAGE[16] = {0, 0, 0, 0, 1, 1, 1, 2, 2, 3, 3, 4, 5, 6, 7, 7};
 
 /* A row is a range of edges. Splitting one moves no edge, so messages survive it. */
 typedef struct {
@@ -36,7 +29,7 @@ typedef struct {
 } Graph;
 
 /* Each edge stores its column's beliefs in its own rotation, so every store is aligned, and
- * repeats the first vector after the last, so no load has to wrap around. A route gives the
+ * stores them twice over, so no load has to wrap around. A route gives the
  * offset in `beliefs` of the edge's lane 0. The two differ if a row holds a column twice. */
 typedef struct {
     uint32_t before_row, before_edge;
@@ -49,29 +42,35 @@ typedef struct {
     Route *routes;
     uint64_t *errors;  /* the hard decisions, one word for each column */
     uint8_t *rotation; /* of each column between sweeps: the shift of its last edge */
+    uint32_t *last_edge; /* of each column, while routes are planned */
     unsigned routed_rows;
 } State;
 
-static inline size_t edge_stride(size_t lift) { return lift < VECTOR_LANES ? VECTOR_LANES : lift; }
+static inline size_t edge_stride(size_t lift) { return lift < LEAST_STRIDE ? LEAST_STRIDE : lift; }
 static inline size_t column_stride(size_t lift) { return 2 * edge_stride(lift); }
 
 typedef struct {
     /* Updates every row once, and counts the checks that their incoming signs leave unsatisfied.
-     * A scale_shift of 0 selects the correction term, and k > 0 Min-Sum scaled by 1 - 2^-k. */
+     * A scale_shift of 0 selects belief propagation, and k > 0 Min-Sum scaled by 1 - 2^-k. */
     unsigned (*sweep)(const Graph *graph, State *state, unsigned scale_shift);
     /* Makes the known bits' beliefs CERTAIN, and takes the hard decisions. */
     void (*decide)(const Graph *graph, State *state);
+    /* Counts the checks that the hard decisions leave unsatisfied, or stops at `enough`. */
+    unsigned (*count_unsatisfied)(const Graph *graph, const State *state, unsigned enough);
     /* Marks and counts the lanes of each column whose belief is weaker than the bound. */
     size_t (*mark_weaker)(const Graph *graph, const State *state, uint8_t bound, uint64_t *weak);
 } Kernel;
 
-extern const Kernel PORTABLE_KERNEL;
-const Kernel *find_avx2_kernel(void); /* NULL where the processor lacks AVX2 */
+/* The set must be one that can run here. All give the same bits. */
+const Kernel *decode_kernel(InstructionSet set, unsigned lift);
 
 typedef struct {
     unsigned iterations, unsatisfied;
 } Progress;
 
+/* Points the state into `memory`, which is aligned to 64 bytes, and returns the size it takes. */
+size_t decode_lay_out(const Graph *graph, State *state, void *memory);
+/* Gives each position its entry of `priors`, or `belief` if that is NULL. */
 void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, int8_t belief,
                   const int8_t *priors);
 Progress decode_run(const Graph *graph, State *state, const Kernel *kernel, double scale_step,
