@@ -5,6 +5,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-uint64_t polyhash(uint64_t key, const uint8_t *data, size_t size, int portable);
+typedef uint64_t Polyhash(uint64_t key, const uint8_t *data, size_t size);
+
+Polyhash polyhash_portable;
+Polyhash *fastest_polyhash(void); /* gives the same values */
 
 #endif
