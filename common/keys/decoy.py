@@ -1,10 +1,12 @@
 """What the hardware may know about a block besides its bits."""
 
+import json
 import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
+from pydantic_core import from_json
 
 from common.errors import InputError
 from common.keys.reading import decode_text, read_file
@@ -69,18 +71,68 @@ class DecoyData(Strict):
     version: Literal[1] = 1
     weak_decoy: WeakDecoy | None = None
     pulses: PulseCounts | None = None
+    faults: tuple[str, ...] = Field((), exclude=True)  # each says what was not estimated, and why
+
+
+_SECTIONS: dict[str, tuple[type[Strict], str]] = {
+    "weak_decoy": (WeakDecoy, "the decoy QBER"),
+    "pulses": (PulseCounts, "the secret key"),
+}
+_UNREADABLE = "unreadable"  # stands in for a file, so that its fault is stored with the block
+_MOST_PROBLEMS, _MOST_CHARACTERS = 3, 300
 
 
 def parse_decoy(text: str) -> DecoyData:
-    if len(text) > MAX_DECOY_BYTES:
-        raise InputError(f"the decoy data is over the limit of {MAX_DECOY_BYTES:,} bytes")
+    """Keep each section that is sound. Decoy data is advice, so no fault in it costs a block."""
     try:
-        return DecoyData.model_validate_json(text or "{}")
-    except ValidationError as error:
-        raise InputError("bad decoy data: " + "; ".join(problems(error)[:10])) from None
+        given = _load(text)
+    except InputError as error:
+        return DecoyData(faults=(_not_estimated("the decoy QBER and the secret key", str(error)),))
+    sections: dict[str, Any] = {}
+    faults = []
+    for name, (model, purpose) in _SECTIONS.items():
+        try:
+            if (section := given.pop(name, None)) is not None:
+                sections[name] = model.model_validate(section)
+        except ValidationError as error:
+            faults.append(_not_estimated(purpose, _cause(name, error)))
+    if given:
+        unknown = ", ".join(map(ascii, given))[:_MOST_CHARACTERS]
+        faults.append(f"nothing was estimated from unknown keys in the decoy data: {unknown}")
+    return DecoyData(**sections, faults=tuple(faults))
 
 
 def read_decoy_text(path: Path) -> str:
-    if not (text := decode_text(read_file(path, MAX_DECOY_BYTES)).strip()):
-        raise InputError("it is empty")
-    return text
+    """Give text for `parse_decoy`, which reports it if the file could not be read."""
+    try:
+        text = decode_text(read_file(path, MAX_DECOY_BYTES)).strip()
+    except InputError as error:
+        return json.dumps({_UNREADABLE: str(error)})
+    return text or json.dumps({_UNREADABLE: "it is empty"})
+
+
+def _load(text: str) -> dict[str, Any]:
+    if len(text) > MAX_DECOY_BYTES:
+        raise InputError(f"it is over the limit of {MAX_DECOY_BYTES:,} bytes")
+    try:
+        given = from_json(text.encode(errors="replace") or b"{}")
+    except ValueError as error:
+        raise InputError(f"it is not JSON: {error}") from None
+    if not isinstance(given, dict):
+        raise InputError("it is not a JSON object")
+    if _UNREADABLE in given:
+        raise InputError(str(given[_UNREADABLE]))
+    if given.pop("version", 1) != 1:
+        raise InputError("its version is not 1")
+    return given
+
+
+def _cause(section: str, error: ValidationError) -> str:
+    first, *others = error.errors()
+    if first["loc"] == ("vacuum",) and first["type"] in ("missing", "model_type") and not others:
+        return "it has no vacuum state, as in the one-decoy protocol, and the bounds need one"
+    return f"in `{section}`, " + "; ".join(problems(error)[:_MOST_PROBLEMS])
+
+
+def _not_estimated(what: str, cause: str) -> str:
+    return f"not estimated from the decoy data: {what}; {cause[:_MOST_CHARACTERS]}"
