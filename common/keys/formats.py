@@ -1,45 +1,59 @@
-"""Key files as hardware and people write them."""
+"""Key files as hardware and people write them. docs/formats.md gives the rules."""
 
-import io
-import re
-import struct
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args
+from pathlib import Path, PurePath
+from typing import Any
 
 import numpy as np
 
 from common.errors import InputError
 from common.keys.bits import Bits
-from common.keys.plausibility import check_key
-from common.keys.reading import decode_text, read_file
+from common.keys.columns import Column
+from common.keys.numpy_files import Array, bits_of, key_values
+from common.keys.plain import CODECS, FORMATS, Format
+from common.keys.plausibility import FORMAT_SETTING, check_key, doubt
+from common.keys.qcrypto import LOCAL_EPOCH_TAG, Epoch, epoch_named, parse_epoch, write_epoch
+from common.keys.reading import read_file, unpacked
+from common.keys.text import read_bit_text, read_hex_text, resembles_hex
 
-Format = Literal["auto", "packed-msb", "packed-lsb", "bytes", "npy", "text", "qcrypto"]
-FORMATS: tuple[Format, ...] = get_args(Format)
+__all__ = [
+    "FORMATS",
+    "TABLE_FORMATS",
+    "Column",
+    "Format",
+    "KeyFile",
+    "as_file",
+    "epoch_named",
+    "interpret_key",
+    "key_stem",
+    "most_file_bytes",
+    "parse_key",
+    "read_key",
+    "write_key",
+]
 
-_SELF_DESCRIBING: dict[str, Format] = {
+TABLE_FORMATS: tuple[Format, ...] = ("text", "hex", "npy")  # those that can have columns
+
+_SHEET_SUFFIXES = (".csv", ".tsv")
+_DECIDING_SUFFIXES: dict[str, Format] = {
     ".npy": "npy",
     ".txt": "text",
     ".csv": "text",
     ".tsv": "text",
 }
-_PACKED_SUFFIXES = (".bin", ".key")
-_EPOCH_NAME = re.compile("[0-9a-fA-F]{8}")
-_HOW_TO_NAME = "name the format with --format, or with the link's `format` key in the config"
-
-_SEPARATORS = b" \t\n\v\f,;|\"'[]"
-_WHOLE_DECIMAL = re.compile(
-    rb"(?<![\d.])([01])\.0*+(?:[eE]\+?0++)?(?![\d.])"
-)  # as NumPy saves bits
-_EMPTY_CELL = re.compile(rb"(?<=[01])[,;][,;]++[01]")  # a lost bit would shift all after it
-_QCRYPTO_HEADER = struct.Struct("<4I")
-_QCRYPTO_TAGS = (0x3, 0x103)
-_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
-
-
-Column = str | int  # a name in the header, or a number from 1
+_SUGGESTING_SUFFIXES: dict[str, Format] = {
+    ".bin": "packed-msb",
+    ".key": "packed-msb",
+    ".hex": "hex",
+    ".npz": "npy",
+    ".json": "text",
+    ".log": "text",
+}
+_FOREIGN_SUFFIXES = (".xlsx", ".xls", ".ods", ".mat", ".rds", ".rdata", ".pkl", ".parquet", ".h5")
+_PACKED: tuple[Format, ...] = ("packed-msb", "packed-lsb")
+_MOST_BYTES, _HEADER_BYTES = 2**30, 4096
+_ENOUGH_BYTES = 64  # for the plausibility check to tell damaged bits from packed bytes
 
 
 @dataclass(frozen=True)
@@ -48,7 +62,7 @@ class KeyFile:
     format: Format
     data: bytes = field(repr=False)  # the file as it came
     epoch: int = 0  # of a qcrypto file, as is the tag
-    tag: int = 0x3
+    tag: int = LOCAL_EPOCH_TAG
     warnings: tuple[str, ...] = ()
 
     def __iter__(self) -> Iterator[Any]:
@@ -64,145 +78,139 @@ def interpret_key(
     name: str, data: bytes, declared: Format, max_bits: int, column: Column | None = None
 ) -> KeyFile:
     """Read what a user saved under this name. Only a qcrypto epoch may hold no bits."""
-    if column is not None:
-        raise InputError("tables are not read yet")
-    chosen = _format_of(Path(name), declared)
-    content = parse_key(data, chosen, max_bits)
-    obey = declared != "auto" or chosen != "packed-msb"
-    return replace(content, warnings=check_key(content.key, obey=obey))
+    chosen, most = _format_of(name, declared), _most_unpacked_bytes(name, declared, max_bits)
+    body = unpacked(data, most, required=_is_gzip(name))
+    if not body:
+        raise InputError("it holds no bits")
+    if chosen == "text":
+        is_sheet = _inner_name(name).suffix.lower() in _SHEET_SUFFIXES
+        content = _from_text(body, declared, max_bits, column, is_sheet)
+    elif chosen == "hex":
+        content = KeyFile(read_hex_text(body, max_bits, column).key, chosen, body)
+    elif chosen == "npy":
+        content = KeyFile(_from_array(key_values(body, most, column), declared), chosen, body)
+    else:
+        content = _parse(_without_line_end(body) if chosen == "bytes" else body, chosen)
+    if content.key.length or chosen != "qcrypto":
+        _check_length(content.key, max_bits)
+    is_guess = declared == "auto" and chosen in ("packed-msb", "hex")
+    warnings = check_key(content.key, obey=not is_guess)
+    return replace(content, data=data, warnings=content.warnings + warnings)
 
 
 def most_file_bytes(name: str, declared: Format, max_bits: int) -> int:
-    return int(_CODECS[_format_of(Path(name), declared)].most_bytes_a_bit * max_bits) + 4096
+    most = _most_unpacked_bytes(name, declared, max_bits)
+    return most + most // 1000 if _is_gzip(name) else most  # gzip makes random data longer
 
 
 def key_stem(name: str) -> str:
     """Give a key file's name without its format's suffix, and without `.gz`."""
-    path = Path(name)
-    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+    return _inner_name(name).stem
 
 
 def parse_key(data: bytes, chosen: Format, max_bits: int) -> KeyFile:
-    key = _CODECS[chosen].parse(data) if data else Bits(b"", 0)
-    if not key.length:
-        raise InputError("it holds no bits")
-    if key.length > max_bits:
-        raise InputError(f"it holds {key.length:,} bits, and the limit is {max_bits:,}")
-    tag, epoch = _QCRYPTO_HEADER.unpack_from(data)[:2] if chosen == "qcrypto" else (0x3, 0)
-    return KeyFile(key, chosen, data, epoch, tag)
+    """Read back a file that a daemon wrote or stored. Users' files go through `read_key`."""
+    content = _parse(data, chosen)
+    _check_length(content.key, max_bits)
+    return content
 
 
-def write_key(key: Bits, chosen: Format, epoch: int = 0, tag: int = 0x3) -> bytes:
-    body = _CODECS[chosen].write(key)
-    if chosen != "qcrypto":
-        return body
-    return _QCRYPTO_HEADER.pack(tag, epoch, key.length, 1) + body
+def write_key(key: Bits, chosen: Format, epoch: int = 0, tag: int = LOCAL_EPOCH_TAG) -> bytes:
+    return write_epoch(Epoch(key, epoch, tag)) if chosen == "qcrypto" else CODECS[chosen].write(key)
 
 
 def as_file(stem: str, key: Bits) -> tuple[str, KeyFile]:
     """Name and fill a file for a key. A packed file cannot say that it ends inside a byte."""
     if key.length % 8:
-        return f"{stem}.npy", KeyFile(key, "npy", _write_npy(key))
+        return f"{stem}.npy", KeyFile(key, "npy", write_key(key, "npy"))
     return f"{stem}.bin", KeyFile(key, "packed-msb", key.data)
 
 
-def epoch_named(name: str) -> int | None:
-    return int(name, 16) if _EPOCH_NAME.fullmatch(name) else None
+def _is_gzip(name: str) -> bool:
+    return PurePath(name).suffix.lower() == ".gz"
 
 
-def _format_of(path: Path, declared: Format) -> Format:
-    suffix = path.suffix.lower()
-    if suffix in _SELF_DESCRIBING:
-        return _SELF_DESCRIBING[suffix]
+def _inner_name(name: str) -> PurePath:
+    return PurePath(PurePath(name).stem if _is_gzip(name) else name)
+
+
+def _format_of(name: str, declared: Format) -> Format:
+    inner = _inner_name(name)
+    suffix = inner.suffix.lower()
+    if decided := _DECIDING_SUFFIXES.get(suffix):
+        return "hex" if (decided, declared) == ("text", "hex") else decided
     if declared != "auto":
         return declared
-    if epoch_named(path.name) is not None:
+    if epoch_named(inner.name) is not None:
         return "qcrypto"
-    if suffix in _PACKED_SUFFIXES:
-        return "packed-msb"
-    raise InputError(f"its name does not tell its format; {_HOW_TO_NAME}")
+    if suffix in _FOREIGN_SUFFIXES:
+        raise InputError(f"{suffix} files are not read; save the key as CSV, text or .npy")
+    if suffix not in _SUGGESTING_SUFFIXES:
+        raise InputError(
+            f"its name does not tell its format; name the format with {FORMAT_SETTING}"
+        )
+    return _SUGGESTING_SUFFIXES[suffix]
 
 
-def _parse_bytes(data: bytes) -> Bits:
-    return _from_numbers(np.frombuffer(data, np.uint8), "byte")
+def _most_unpacked_bytes(name: str, declared: Format, max_bits: int) -> int:
+    most = int(CODECS[_format_of(name, declared)].most_bytes_a_bit * max_bits)
+    return min(most, _MOST_BYTES) + _HEADER_BYTES
 
 
-def _parse_npy(data: bytes) -> Bits:
+def _parse(data: bytes, chosen: Format) -> KeyFile:
+    if chosen == "qcrypto":
+        key, epoch, tag = parse_epoch(data)
+        return KeyFile(key, chosen, data, epoch, tag)
+    return KeyFile(CODECS[chosen].parse(data), chosen, data)
+
+
+def _check_length(key: Bits, max_bits: int) -> None:
+    if not key.length:
+        raise InputError("it holds no bits")
+    if key.length > max_bits:
+        raise InputError(f"it holds {key.length:,} bits, and the limit is {max_bits:,}")
+
+
+def _without_line_end(data: bytes) -> bytes:
+    return data.removesuffix(b"\n").removesuffix(b"\r")
+
+
+def _from_text(
+    data: bytes, declared: Format, max_bits: int, column: Column | None, is_sheet: bool
+) -> KeyFile:
+    """Read bits, or else hex if that is what the text looks like and no format forbids it."""
+    hex_error = None
+    if declared != "text" and resembles_hex(data):
+        try:
+            key = read_hex_text(data, max_bits, column).key
+            if set(key.data[:4096].hex()) & set("abcdef"):  # or the letters were another column's
+                if doubt(key):
+                    raise InputError(
+                        f"it is too predictable to be key; if it is, give hex to {FORMAT_SETTING}"
+                    )
+                return KeyFile(key, "hex", data)
+        except InputError as error:
+            hex_error = error
     try:
-        with warnings.catch_warnings(action="ignore"):
-            values = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-    except Exception:  # a damaged header raises errors of many kinds
-        raise InputError("it is not a whole .npy file of numbers") from None
-    if values.dtype.kind not in "biuf" or values.squeeze().ndim > 1:
-        raise InputError(f"it holds {values.dtype} of shape {values.shape}, not one row of bits")
-    return _from_numbers(values.ravel(), "element")
+        key, warnings = read_bit_text(data, max_bits, column, is_sheet)
+    except InputError as error:
+        raise InputError(f"read as hex, {hex_error}" if hex_error else str(error)) from None
+    return KeyFile(key, "text", data, warnings=warnings)
 
 
-def _from_numbers(values: np.ndarray, unit: str) -> Bits:
-    stray = (values != 0) & (values != 1)
-    if stray.any():
-        raise InputError(f"{unit} {stray.argmax() + 1} is neither 0 nor 1")
-    return Bits.from_array(values.astype(np.uint8))
-
-
-def _parse_text(data: bytes) -> Bits:
-    text = decode_text(data).replace("\xa0", " ").encode()
-    if b"." in text:
-        text = _WHOLE_DECIMAL.sub(rb"\1", text)
-    if hole := _EMPTY_CELL.search(text) if b"," in text or b";" in text else None:
-        raise InputError(f"line {_line_at(text, hole.start())} has an empty cell among the bits")
-    digits = text.translate(None, _SEPARATORS)
-    if stray := digits.translate(None, b"01"):
-        line = _line_at(text, text.index(stray[:1]))
-        raise InputError(f"line {line} holds something other than 0, 1 and separators")
-    return Bits.from_array(np.frombuffer(digits, np.uint8) - np.uint8(ord("0")))
-
-
-def _line_at(text: bytes, offset: int) -> int:
-    return text.count(b"\n", 0, offset) + 1
-
-
-def _parse_qcrypto(data: bytes) -> Bits:
-    if len(data) < _QCRYPTO_HEADER.size:
-        raise InputError("it is shorter than a qcrypto header")
-    tag, _, entries, width = _QCRYPTO_HEADER.unpack_from(data)
-    if tag not in _QCRYPTO_TAGS:
-        raise InputError("its first word is not the tag of qcrypto type 3")
-    if width != 1:
-        raise InputError(f"it has {width} bits an entry, so it is service data, not key")
-    body = data[_QCRYPTO_HEADER.size :]
-    words = (entries + 31) // 32
-    # A writer may flush one word more than it filled.
-    if len(body) not in (4 * words, 4 * words + 4):
-        raise InputError(f"its header announces {entries:,} bits, but {len(body):,} bytes follow")
-    return Bits.from_packed(_swap_words(body), entries)
-
-
-def _swap_words(data: bytes) -> bytes:
-    return np.frombuffer(data + bytes(-len(data) % 4), "<u4").astype(">u4").tobytes()
-
-
-def _write_npy(key: Bits) -> bytes:
-    buffer = io.BytesIO()
-    np.save(buffer, key.to_array())
-    return buffer.getvalue()
-
-
-class _Codec(NamedTuple):
-    parse: Callable[[bytes], Bits]
-    write: Callable[[Bits], bytes]
-    most_bytes_a_bit: float
-
-
-_CODECS: dict[Format, _Codec] = {
-    "packed-msb": _Codec(lambda data: Bits(data, 8 * len(data)), lambda key: key.data, 1 / 8),
-    "packed-lsb": _Codec(
-        lambda data: Bits(data.translate(_REVERSED), 8 * len(data)),
-        lambda key: key.data.translate(_REVERSED),
-        1 / 8,
-    ),
-    "bytes": _Codec(_parse_bytes, lambda key: key.to_array().tobytes(), 1),
-    "npy": _Codec(_parse_npy, _write_npy, 8),
-    "text": _Codec(_parse_text, lambda key: (key.to_array() | ord("0")).tobytes() + b"\n", 6),
-    "qcrypto": _Codec(_parse_qcrypto, lambda key: _swap_words(key.data), 1 / 8),
-}
+def _from_array(values: Array, declared: Format) -> Bits:
+    """Read numbers that are bits, or else bytes that are plausibly packed key."""
+    is_bytes = (
+        values.dtype.kind in "iu" and values.size and values.min() >= 0 and 1 < values.max() < 256
+    )
+    if not is_bytes:
+        return bits_of(values, "element")
+    packing = declared if declared in _PACKED else "packed-msb"
+    key = CODECS[packing].parse(values.astype(np.uint8).tobytes())
+    is_clear = values.max() > 3 and (values.size >= _ENOUGH_BYTES or (values > 1).mean() > 0.5)
+    if declared in _PACKED or (is_clear and not doubt(key)):
+        return key
+    raise InputError(
+        f"element {(values > 1).argmax() + 1} is neither 0 nor 1, and the array is too predictable "
+        f"to be packed key; if it is, give packed-msb to {FORMAT_SETTING}"
+    )

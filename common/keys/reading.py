@@ -1,7 +1,10 @@
 """Reads users' files: within a size limit, and as text in whatever encoding they were saved."""
 
 import codecs
+import gzip
+import io
 import stat
+import zlib
 from pathlib import Path
 
 from common.errors import InputError
@@ -15,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DOS_END_OF_FILE = "\x1a"
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_UNPACKING_STEP = 2**20
 
 
 def read_file(path: Path, max_bytes: int) -> bytes:
@@ -27,6 +32,25 @@ def read_file(path: Path, max_bytes: int) -> bytes:
         return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"it cannot be read: {error.strerror}") from None
+
+
+def unpacked(data: bytes, max_bytes: int, *, required: bool = False) -> bytes:
+    """Undo gzip. Unless it is `required`, data that fails gzip's checksum is taken as it is."""
+    if not required and not data.startswith(_GZIP_MAGIC):
+        return data
+    try:
+        # Measuring first means that a file past the limit never takes up memory.
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            while file.read(_UNPACKING_STEP):
+                if file.tell() > max_bytes:
+                    raise InputError(f"it unpacks to too much: the limit is {max_bytes:,} bytes")
+            size = file.tell()
+            file.seek(0)
+            return file.read(size)
+    except (OSError, EOFError, zlib.error):
+        if required:
+            raise InputError("it is not a whole gzip file") from None
+        return data
 
 
 def decode_text(data: bytes) -> str:
@@ -46,4 +70,8 @@ def _encoding(data: bytes) -> str:
         return "utf-16-le"
     if all(odd) and odd and not any(even):
         return "utf-16-be"
+    # A title in another script has no such zeros, but the lines after it do.
+    even_zeros, odd_zeros = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if abs(even_zeros - odd_zeros) > max(16, min(len(data), 4096) / 4):
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return "utf-8"
