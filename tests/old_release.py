@@ -16,6 +16,7 @@ import pytest
 from qkd_lab.harness.installation import Installation
 
 RELEASE = "274815b"
+OLD_PROFILES = ("efficient", "fast", "paper")
 _BUILD_TOOLS = ("Cython", "grpc_tools", "mypy_protobuf")
 
 
