@@ -1,4 +1,4 @@
-# distutils: sources = common/folding/words.c common/folding/layout.c
+# distutils: sources = common/folding/words_portable.c common/folding/words_avx2.c
 """Checks sizes for the operations on bit vectors, and runs the long ones without the GIL."""
 
 import numpy as np
@@ -16,16 +16,20 @@ cdef extern from "words.h" nogil:
         size_t length, piece
         unsigned depth
         uint32_t seed
-    void words_lay_out(const uint8_t *key, size_t size, uint64_t *matrix, size_t stretches)
-    void words_read_back(uint8_t *key, size_t size, const uint64_t *matrix, size_t stretches)
-    void words_fold(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded)
-    void words_flip_located(uint64_t *, Cut cut, const uint64_t *odd, const uint64_t *planes)
-    void words_extract(const uint64_t *, size_t, const uint64_t *mask, size_t, uint64_t *packed)
-    void words_deposit(uint64_t *, size_t, const uint64_t *mask, size_t, const uint64_t *packed)
-    void words_count(const uint64_t *vector, size_t length, int64_t *counts, size_t period)
-    void words_repeat(const uint64_t *, size_t, const int8_t *values, size_t period, int8_t *out)
+    ctypedef struct WordKernel:
+        void (*lay_out)(const uint8_t *key, size_t size, uint64_t *matrix, size_t stretches) nogil
+        void (*read_back)(uint8_t *key, size_t size, const uint64_t *matrix, size_t stretches) nogil
+        void (*fold)(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded)
+        void (*flip_located)(uint64_t *, Cut cut, const uint64_t *odd, const uint64_t *planes)
+        void (*extract)(const uint64_t *, size_t, const uint64_t *mask, size_t, uint64_t *packed)
+        void (*deposit)(uint64_t *, size_t, const uint64_t *mask, size_t, const uint64_t *packed)
+        void (*count_ones)(const uint64_t *vector, size_t length, int64_t *counts, size_t period)
+        void (*repeat)(const uint64_t *, size_t, const int8_t *values, size_t period, int8_t *out)
+    const WordKernel *word_kernel(int instruction_set)
+    int fastest_instruction_set()
     int __builtin_ctzll(unsigned long long)
 
+cdef const WordKernel *kernel = word_kernel(fastest_instruction_set())
 cdef object WORD = np.dtype(np.uint64)
 cdef object empty = np.empty, zeros = np.zeros
 
@@ -45,7 +49,7 @@ cdef Cut cut_of(size_t length, unsigned depth, uint32_t seed) except *:
 cdef size_t ones_in(const uint64_t[::1] vector) noexcept:
     cdef int64_t total = 0
     if vector.shape[0]:
-        words_count(&vector[0], vector.shape[0], &total, 1)
+        kernel.count_ones(&vector[0], vector.shape[0], &total, 1)
     return total
 
 
@@ -61,7 +65,7 @@ def lay_out(bytes key not None):
     result = empty(STRETCH_ROWS * stretches, WORD)
     cdef uint64_t[::1] matrix = result
     with nogil:
-        words_lay_out(source, size, &matrix[0], stretches)
+        kernel.lay_out(source, size, &matrix[0], stretches)
     return result
 
 
@@ -72,7 +76,7 @@ def read_back(const uint64_t[::1] matrix not None, size_t size):
     cdef bytes key = PyBytes_FromStringAndSize(NULL, size)
     cdef uint8_t *target = key
     with nogil:
-        words_read_back(target, size, &matrix[0], stretches)
+        kernel.read_back(target, size, &matrix[0], stretches)
     return key
 
 
@@ -87,7 +91,7 @@ def fold(const uint64_t[::1] vector not None, unsigned depth, picks, uint32_t se
     result = empty(count * cut.piece, WORD)
     cdef uint64_t[::1] folded = result
     for i in range(count):
-        words_fold(&vector[0], cut, chosen[i], &folded[i * cut.piece])
+        kernel.fold(&vector[0], cut, chosen[i], &folded[i * cut.piece])
     return result
 
 
@@ -96,13 +100,13 @@ def flip_located(uint64_t[::1] vector not None, unsigned depth, uint32_t seed,
     cdef Cut cut = cut_of(vector.shape[0], depth, seed)
     if <size_t>odd.shape[0] != cut.piece or <size_t>planes.shape[0] != depth * cut.piece:
         raise ValueError("the syndromes do not fit the cut")
-    words_flip_located(&vector[0], cut, &odd[0], &planes[0] if depth else NULL)
+    kernel.flip_located(&vector[0], cut, &odd[0], &planes[0] if depth else NULL)
 
 
 def extract(const uint64_t[::1] vector not None, const uint64_t[::1] mask not None):
     cdef size_t bits = bits_under(mask, vector.shape[0])
     cdef uint64_t[::1] packed = empty(bits // 64 + 1, WORD)
-    words_extract(&vector[0], vector.shape[0], &mask[0], mask.shape[0], &packed[0])
+    kernel.extract(&vector[0], vector.shape[0], &mask[0], mask.shape[0], &packed[0])
     return PyBytes_FromStringAndSize(<char *>&packed[0], (bits + 7) // 8)
 
 
@@ -112,7 +116,7 @@ def deposit(bytes bits not None, const uint64_t[::1] mask not None, size_t lengt
     memcpy(&packed[0], <char *>bits, min(<size_t>len(bits), 8 * words))
     result = empty(length, WORD)
     cdef uint64_t[::1] vector = result
-    words_deposit(&vector[0], length, &mask[0], mask.shape[0], &packed[0])
+    kernel.deposit(&vector[0], length, &mask[0], mask.shape[0], &packed[0])
     return result
 
 
@@ -124,7 +128,7 @@ def ones_by_stretch(const uint64_t[::1] vector not None, size_t stretches):
     result = zeros(stretches, np.int64)
     cdef int64_t[::1] counts = result
     if stretches and vector.shape[0]:
-        words_count(&vector[0], vector.shape[0], &counts[0], stretches)
+        kernel.count_ones(&vector[0], vector.shape[0], &counts[0], stretches)
     return result
 
 
@@ -134,7 +138,7 @@ def repeat_by_stretch(const uint64_t[::1] mask not None, const int8_t[::1] value
         raise ValueError("there are no values")
     result = empty(bits + 64, np.int8)
     cdef int8_t[::1] out = result
-    words_repeat(&mask[0], mask.shape[0], &values[0], values.shape[0], &out[0])
+    kernel.repeat(&mask[0], mask.shape[0], &values[0], values.shape[0], &out[0])
     return result[:bits]
 
 

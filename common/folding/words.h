@@ -5,6 +5,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "instruction_sets.h"
+
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "words travel as they lie in memory, which must be little-endian"
 #endif
@@ -25,35 +27,40 @@ static inline uint64_t rotate_right(uint64_t word, unsigned by)
     return word >> (by & 63) | word << (-by & 63);
 }
 
-/* Shuffles each stretch of the key into its own column of the matrix, and back. */
-void words_lay_out(const uint8_t *key, size_t bytes, uint64_t *matrix, size_t stretches);
-void words_read_back(uint8_t *key, size_t bytes, const uint64_t *matrix, size_t stretches);
-
 typedef struct {
     size_t length, piece; /* in words: the vector, and each of its 2^depth pieces */
     unsigned depth;
     uint32_t seed;
 } Cut;
 
-/* Writes one piece: the XOR of those whose number has all the bits of `pick`. */
-void words_fold(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded);
+typedef struct {
+    /* Shuffles each stretch of the key into its own column of the matrix, and back. */
+    void (*lay_out)(const uint8_t *key, size_t bytes, uint64_t *matrix, size_t stretches);
+    void (*read_back)(uint8_t *key, size_t bytes, const uint64_t *matrix, size_t stretches);
 
-/* For each bit of `odd`, flips that bit in one piece of the vector. Bit b of the piece's number
- * is in the b-th of the `planes`, which are as long as a piece. */
-void words_flip_located(uint64_t *vector, Cut cut, const uint64_t *odd, const uint64_t *planes);
+    /* Writes one piece: the XOR of those whose number has all the bits of `pick`. */
+    void (*fold)(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded);
 
-/* Pack the bits under a mask, and unpack them. The mask repeats if it is the shorter.
- * `packed` has room for one word beyond those bits. */
-void words_extract(const uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
-                   uint64_t *packed);
-void words_deposit(uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
-                   const uint64_t *packed);
+    /* For each bit of `odd`, flips that bit in one piece of the vector. Bit b of the piece's number
+     * is in the b-th of the `planes`, which are as long as a piece. */
+    void (*flip_located)(uint64_t *vector, Cut cut, const uint64_t *odd, const uint64_t *planes);
 
-/* Adds the number of ones in word i to counts[i % period]. */
-void words_count(const uint64_t *vector, size_t length, int64_t *counts, size_t period);
+    /* Pack the bits under a mask, and unpack them. The mask repeats if it is the shorter.
+     * `packed` has room for one word beyond those bits. */
+    void (*extract)(const uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
+                    uint64_t *packed);
+    void (*deposit)(uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
+                    const uint64_t *packed);
 
-/* Writes values[i % period] once for each one in word i. `out` has room for 64 bytes more. */
-void words_repeat(const uint64_t *mask, size_t length, const int8_t *values, size_t period,
-                  int8_t *out);
+    /* Adds the number of ones in word i to counts[i % period]. */
+    void (*count_ones)(const uint64_t *vector, size_t length, int64_t *counts, size_t period);
+
+    /* Writes values[i % period] once for each one in word i. `out` has room for 64 bytes more. */
+    void (*repeat)(const uint64_t *mask, size_t length, const int8_t *values, size_t period,
+                   int8_t *out);
+} WordKernel;
+
+/* The set must be one that can run here. All give the same bits. */
+const WordKernel *word_kernel(InstructionSet set);
 
 #endif

@@ -23,6 +23,8 @@ BINARY(shuffle, _mm256_shuffle_epi8)
 INLINE Vector splat(uint8_t value) { return (Vector)_mm256_set1_epi8(value); }
 INLINE Vector magnitude(Vector x) { return (Vector)_mm256_abs_epi8((__m256i)x); }
 INLINE uint64_t top_bits(Vector x) { return (uint32_t)_mm256_movemask_epi8((__m256i)x); }
+INLINE uint64_t extract_bits(uint64_t word, uint64_t mask) { return _pext_u64(word, mask); }
+INLINE uint64_t deposit_bits(uint64_t word, uint64_t mask) { return _pdep_u64(word, mask); }
 
 INLINE Vector negate_where_negative(Vector x, Vector sign)
 {

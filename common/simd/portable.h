@@ -1,4 +1,5 @@
-/* Operations on a vector of bytes, for any processor. The other sets' headers must match these.
+/* Operations on a vector of bytes, for any processor. The other sets' headers match these,
+ * as far as the bodies that are compiled for them need.
  *
  * A Vector is the compiler's own vector type, so + - & | ^ ~ work on it lane by lane. */
 #include <stdint.h>
@@ -11,6 +12,8 @@ enum { LANES = 16 };
 typedef uint8_t Vector __attribute__((vector_size(LANES)));
 typedef int8_t SignedVector __attribute__((vector_size(LANES)));
 typedef uint64_t VectorWords __attribute__((vector_size(LANES)));
+
+#include "bits_portable.h"
 
 /* Compilers turn each of these loops into one instruction where there is one. */
 #define LANE_BY_LANE(value) \

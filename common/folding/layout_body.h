@@ -14,14 +14,14 @@ typedef struct {
     uint8_t row[STRETCH_ROWS], row_turn[STRETCH_ROWS];
 } Shuffle;
 
-static inline void insert_at_random(uint8_t *order, unsigned item, uint16_t draw)
+INLINE void insert_at_random(uint8_t *order, unsigned item, uint16_t draw)
 {
     const unsigned place = draw * (item + 1) >> 16;
     order[item] = order[place];
     order[place] = item;
 }
 
-static void draw_shuffle(Shuffle *shuffle, uint64_t stretch, size_t bytes)
+KERNEL static void draw_shuffle(Shuffle *shuffle, uint64_t stretch, size_t bytes)
 {
     uint64_t state = stretch << 32;
     const unsigned lanes = shuffle->lanes = (8 * bytes + STRETCH_ROWS - 1) / STRETCH_ROWS;
@@ -36,7 +36,7 @@ static void draw_shuffle(Shuffle *shuffle, uint64_t stretch, size_t bytes)
     }
 }
 
-static inline void swap_corners(uint64_t *tiles, unsigned side, uint64_t low)
+INLINE void swap_corners(uint64_t *tiles, unsigned side, uint64_t low)
 {
     for (unsigned start = 0; start < STRETCH_ROWS; start += 2 * side)
         for (unsigned i = start; i < start + side; i++) {
@@ -46,7 +46,7 @@ static inline void swap_corners(uint64_t *tiles, unsigned side, uint64_t low)
         }
 }
 
-static void transpose(uint64_t *tiles)
+KERNEL static void transpose(uint64_t *tiles)
 {
     swap_corners(tiles, 32, UINT64_C(0x00000000FFFFFFFF));
     swap_corners(tiles, 16, UINT64_C(0x0000FFFF0000FFFF));
@@ -56,20 +56,20 @@ static void transpose(uint64_t *tiles)
     swap_corners(tiles, 1, UINT64_C(0x5555555555555555));
 }
 
-static inline uint64_t rotate_lanes(uint64_t word, unsigned by, unsigned lanes)
+INLINE uint64_t rotate_lanes(uint64_t word, unsigned by, unsigned lanes)
 {
     if (lanes == 64)
         return rotate_right(word, by);
     return (word >> by | word << (lanes - by)) & ((UINT64_C(1) << lanes) - 1);
 }
 
-static inline size_t bytes_in(size_t stretch, size_t bytes)
+INLINE size_t bytes_in(size_t stretch, size_t bytes)
 {
     const size_t left = bytes - stretch * STRETCH_BYTES;
     return left < STRETCH_BYTES ? left : STRETCH_BYTES;
 }
 
-void words_lay_out(const uint8_t *key, size_t bytes, uint64_t *matrix, size_t stretches)
+KERNEL static void lay_out(const uint8_t *key, size_t bytes, uint64_t *matrix, size_t stretches)
 {
     for (size_t stretch = 0; stretch < stretches; stretch++) {
         uint64_t words[STRETCH_ROWS] = {0}, tiles[STRETCH_ROWS] = {0};
@@ -87,7 +87,7 @@ void words_lay_out(const uint8_t *key, size_t bytes, uint64_t *matrix, size_t st
     }
 }
 
-void words_read_back(uint8_t *key, size_t bytes, const uint64_t *matrix, size_t stretches)
+KERNEL static void read_back(uint8_t *key, size_t bytes, const uint64_t *matrix, size_t stretches)
 {
     for (size_t stretch = 0; stretch < stretches; stretch++) {
         uint64_t words[STRETCH_ROWS], tiles[STRETCH_ROWS];

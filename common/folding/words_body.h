@@ -1,6 +1,8 @@
-#include "words.h"
-
+/* The operations of words.h, over whichever instruction set's header was included before this. */
 #include <string.h>
+
+#include "layout_body.h"
+#include "words.h"
 
 /* Word i of a rotated piece is its word (i + words) mod length, turned right by `lanes`. */
 typedef struct {
@@ -8,17 +10,17 @@ typedef struct {
     unsigned lanes;
 } Rotation;
 
-static inline Rotation rotation_of(Cut cut, uint32_t piece)
+INLINE Rotation rotation_of(Cut cut, uint32_t piece)
 {
     uint64_t state = (uint64_t)cut.seed << 32 | piece;
     const uint64_t draw = cut.seed ? next_random(&state) : 0;
     return (Rotation){(draw >> 32) * cut.piece >> 32, draw & 63};
 }
 
-static inline size_t least(size_t a, size_t b) { return a < b ? a : b; }
+INLINE size_t least(size_t a, size_t b) { return a < b ? a : b; }
 
-static inline void add_turned(uint64_t *restrict sum, const uint64_t *restrict words, size_t count,
-                              unsigned lanes)
+INLINE void add_turned(uint64_t *restrict sum, const uint64_t *restrict words, size_t count,
+                       unsigned lanes)
 {
     if (!lanes)
         for (size_t i = 0; i < count; i++)
@@ -28,7 +30,7 @@ static inline void add_turned(uint64_t *restrict sum, const uint64_t *restrict w
             sum[i] ^= words[i] >> lanes | words[i] << (64 - lanes);
 }
 
-void words_fold(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded)
+KERNEL static void fold(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded)
 {
     memset(folded, 0, cut.piece * sizeof *folded);
     for (size_t piece = pick; piece * cut.piece < cut.length; piece = (piece + 1) | pick) {
@@ -41,7 +43,8 @@ void words_fold(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded
     }
 }
 
-void words_flip_located(uint64_t *vector, Cut cut, const uint64_t *odd, const uint64_t *planes)
+KERNEL static void flip_located(uint64_t *vector, Cut cut, const uint64_t *odd,
+                                const uint64_t *planes)
 {
     for (size_t i = 0; i < cut.piece; i++)
         for (uint64_t left = odd[i]; left;) {
@@ -61,29 +64,13 @@ void words_flip_located(uint64_t *vector, Cut cut, const uint64_t *odd, const ui
         }
 }
 
-static inline uint64_t extract_word(uint64_t word, uint64_t mask)
-{
-    uint64_t packed = 0;
-    for (unsigned at = 0; mask; mask &= mask - 1)
-        packed |= (word >> __builtin_ctzll(mask) & 1) << at++;
-    return packed;
-}
-
-static inline uint64_t deposit_word(uint64_t packed, uint64_t mask)
-{
-    uint64_t word = 0;
-    for (; mask; mask &= mask - 1, packed >>= 1)
-        word |= mask & -mask & -(packed & 1);
-    return word;
-}
-
-void words_extract(const uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
-                   uint64_t *packed)
+KERNEL static void extract(const uint64_t *vector, size_t length, const uint64_t *mask,
+                           size_t period, uint64_t *packed)
 {
     uint64_t open = 0;
     unsigned filled = 0;
     for (size_t i = 0, m = 0; i < length; i++, m = m + 1 == period ? 0 : m + 1) {
-        const uint64_t bits = extract_word(vector[i], mask[m]);
+        const uint64_t bits = extract_bits(vector[i], mask[m]);
         const unsigned total = filled + __builtin_popcountll(mask[m]);
         *packed = open |= bits << filled;
         open = total < 64 ? open : bits >> 1 >> (63 - filled);
@@ -93,18 +80,18 @@ void words_extract(const uint64_t *vector, size_t length, const uint64_t *mask, 
     *packed = open;
 }
 
-void words_deposit(uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
-                   const uint64_t *packed)
+KERNEL static void deposit(uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
+                           const uint64_t *packed)
 {
     for (size_t i = 0, m = 0, at = 0; i < length; i++, m = m + 1 == period ? 0 : m + 1) {
         const size_t next = at + __builtin_popcountll(mask[m]);
         const uint64_t low = packed[at / 64] >> at % 64;
-        vector[i] = deposit_word(low | packed[next / 64] << 1 << (63 - at % 64), mask[m]);
+        vector[i] = deposit_bits(low | packed[next / 64] << 1 << (63 - at % 64), mask[m]);
         at = next;
     }
 }
 
-void words_count(const uint64_t *vector, size_t length, int64_t *counts, size_t period)
+KERNEL static void count_ones(const uint64_t *vector, size_t length, int64_t *counts, size_t period)
 {
     if (period == 1) {
         int64_t total = 0;
@@ -118,11 +105,13 @@ void words_count(const uint64_t *vector, size_t length, int64_t *counts, size_t 
             counts[i] += __builtin_popcountll(vector[start + i]);
 }
 
-void words_repeat(const uint64_t *mask, size_t length, const int8_t *values, size_t period,
-                  int8_t *out)
+KERNEL static void repeat(const uint64_t *mask, size_t length, const int8_t *values, size_t period,
+                          int8_t *out)
 {
     for (size_t i = 0, v = 0; i < length; i++, v = v + 1 == period ? 0 : v + 1) {
         memset(out, values[v], 64);
         out += __builtin_popcountll(mask[i]);
     }
 }
+
+#define WORD_KERNEL {lay_out, read_back, fold, flip_located, extract, deposit, count_ones, repeat}
