@@ -28,7 +28,8 @@ INLINE uint64_t deposit_bits(uint64_t word, uint64_t mask) { return _pdep_u64(wo
 
 INLINE Vector negate_where_negative(Vector x, Vector sign)
 {
-    return (Vector)_mm256_sign_epi8((__m256i)x, (__m256i)(sign | 1)); /* a sign of 0 would clear x */
+    /* A sign of 0 would clear x. */
+    return (Vector)_mm256_sign_epi8((__m256i)x, (__m256i)(sign | 1));
 }
 
 INLINE Vector look_up_gap(const uint8_t table[16], Vector low, Vector high)

@@ -82,8 +82,15 @@ INLINE Vector saturate(Vector wrapped, Vector overflowed, Vector toward)
     return wrapped ^ (sign_mask(overflowed) & (wrapped ^ sign_mask(toward) ^ INT8_MAX));
 }
 
-INLINE Vector plus_signed(Vector a, Vector b) { return saturate(a + b, ~(a ^ b) & (a ^ (a + b)), a); }
-INLINE Vector minus_signed(Vector a, Vector b) { return saturate(a - b, (a ^ b) & (a ^ (a - b)), a); }
+INLINE Vector plus_signed(Vector a, Vector b)
+{
+    return saturate(a + b, ~(a ^ b) & (a ^ (a + b)), a);
+}
+
+INLINE Vector minus_signed(Vector a, Vector b)
+{
+    return saturate(a - b, (a ^ b) & (a ^ (a - b)), a);
+}
 
 /* Bit j is the top bit of lane j. */
 INLINE uint64_t top_bits(Vector x)

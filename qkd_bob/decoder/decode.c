@@ -59,7 +59,8 @@ size_t decode_lay_out(const Graph *graph, State *state, void *memory)
     return cursor - (uintptr_t)memory;
 }
 
-static inline void copy_priors(const State *state, size_t columns, const int8_t *priors, size_t lift)
+static inline void copy_priors(const State *state, size_t columns, const int8_t *priors,
+                               size_t lift)
 {
     for (size_t column = 0; column < columns; column++, priors += lift) {
         int8_t twice[2 * MAX_LIFT], *beliefs = state->beliefs + column * column_stride(lift);

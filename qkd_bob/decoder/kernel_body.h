@@ -141,7 +141,8 @@ INLINE void decide_at(Graph graph, State state, Size size)
         EACH_VECTOR(v) {
             Vector beliefs = ((Vector *)column)[v];
             if (known) {
-                const Vector certain = negate_where_negative(splat(CERTAIN), spread(errors, v, size));
+                const Vector wrong = spread(errors, v, size);
+                const Vector certain = negate_where_negative(splat(CERTAIN), wrong);
                 beliefs ^= (beliefs ^ certain) & spread(known, v, size);
                 store_beliefs(column, beliefs, v, size);
             }
@@ -151,7 +152,8 @@ INLINE void decide_at(Graph graph, State state, Size size)
     }
 }
 
-INLINE unsigned count_unsatisfied_at(Graph graph, const uint64_t *errors, unsigned enough, Size size)
+INLINE unsigned count_unsatisfied_at(Graph graph, const uint64_t *errors, unsigned enough,
+                                     Size size)
 {
     unsigned count = 0;
     for (size_t row = 0, edge = 0; row < graph.rows && count < enough; row++) {

@@ -3,11 +3,14 @@
 import importlib.util
 import statistics
 import time
+from collections import defaultdict
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from common.codes.catalog import Catalog
+from common.codes.layout import FrameLayout
 from common.keys.arrays import Indices
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
 from qkd_bob.decoder import Decoder, available_kernels
@@ -16,7 +19,8 @@ from qkd_lab.harness.error_pattern import ErrorPattern
 
 _LENGTH, _QBER, _FRAMES = 32_000, 0.05, 9
 _BASELINE_WEIGHT, _BASELINE_EFFICIENCY = 4, 1.45
-_MAX_ITERATIONS = 100
+_MAX_ITERATIONS, _OWN_FRAMES = 100, 51
+_RULES = {"scaled": SCALE_STEP, "corrected": 0}
 
 
 class Speed(NamedTuple):
@@ -42,12 +46,9 @@ def baseline_mbit_s(seed: int) -> float:
 def kernel_figures(seed: int) -> list[dict[str, Any]]:
     """Decode the shipped rate-0.5 code with each kernel and rule, and with the peer."""
     random, catalog = np.random.default_rng(seed), Catalog()
-    speeds = {
-        f"{kernel}, {rule}": _own_speed(catalog, kernel, scale_step, random)
-        for kernel in available_kernels()
-        for rule, scale_step in (("scaled", SCALE_STEP), ("corrected", 0))
-    }
-    peer = _peer_speed(*catalog.pool[0].entries(), random) if peer_is_installed() else None
+    code = catalog.pool[0]
+    speeds = _own_speeds(catalog.layout(code, code.length, 0), random)
+    peer = _peer_speed(*code.entries(), random) if peer_is_installed() else None
     return [
         {
             "decoder": name,
@@ -58,20 +59,20 @@ def kernel_figures(seed: int) -> list[dict[str, Any]]:
     ]
 
 
-def _own_speed(
-    catalog: Catalog, kernel: str, scale_step: float, random: np.random.Generator
-) -> Speed:
-    code, decoder = catalog.pool[0], Decoder(kernel)
-    layout, runs = catalog.layout(code, code.length, 0), []
-    for _ in range(_FRAMES):
-        errors = (random.random(code.length) < _QBER).astype(np.uint8)
-        pattern = ErrorPattern(layout, errors)
+def _own_speeds(layout: FrameLayout, random: np.random.Generator) -> dict[str, Speed]:
+    """Give each frame to every kernel in turn, so that a busy machine slows them all alike."""
+    code = layout.code
+    decoders = {kernel: Decoder(kernel) for kernel in available_kernels()}
+    runs: dict[str, list[tuple[float, int]]] = defaultdict(list)
+    for _ in range(_OWN_FRAMES):
+        pattern = ErrorPattern(layout, (random.random(code.length) < _QBER).astype(np.uint8))
         pattern.disclose_rows(code.rows)
-        started = time.perf_counter()
-        decoder.reset(pattern.evidence, log_likelihood_ratio(_QBER))
-        iterations, _ = decoder.run(_MAX_ITERATIONS, _MAX_ITERATIONS, scale_step)
-        runs.append((time.perf_counter() - started, iterations))
-    return _speed(runs, len(code.edge_column) * code.lift)
+        for (kernel, decoder), (rule, scale_step) in product(decoders.items(), _RULES.items()):
+            started = time.thread_time()
+            decoder.reset(pattern.evidence, log_likelihood_ratio(_QBER))
+            iterations, _ = decoder.run(_MAX_ITERATIONS, _MAX_ITERATIONS, scale_step)
+            runs[f"{kernel}, {rule}"].append((time.thread_time() - started, iterations))
+    return {name: _speed(timed, len(code.edge_column) * code.lift) for name, timed in runs.items()}
 
 
 def _peer_speed(checks: Indices, positions: Indices, random: np.random.Generator) -> Speed:
@@ -90,9 +91,9 @@ def _peer_speed(checks: Indices, positions: Indices, random: np.random.Generator
     runs = []
     for _ in range(_FRAMES):
         syndrome = matrix @ (random.random(_LENGTH) < _QBER).astype(np.uint8) % 2
-        started = time.perf_counter()
+        started = time.thread_time()
         decoder.decode(syndrome)
-        runs.append((time.perf_counter() - started, decoder.iter))
+        runs.append((time.thread_time() - started, decoder.iter))
     return _speed(runs, matrix.nnz)
 
 
