@@ -3,7 +3,8 @@
 with KeyClient("state/api.sock") as client:
     client.submit("block-1", sifted_bytes)
     for result in client.results():
-        store(result.key, result.report["leaked_bits"])
+        if result.bits:  # a block that failed has a report, and no key
+            store(result.key, result.bits, result.report["leaked_bits"])
         client.acknowledge(result.block_id)
 """
 
@@ -19,12 +20,21 @@ import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from common.errors import InputError, QkdError, QueueFullError
+from common.keys.formats import FORMATS, Format, interpret_key
 from common.limits import MAX_BLOCK_BITS, MAX_LOCAL_MESSAGE_BYTES
 from common.pb import keys_v1_pb2 as pb
 from common.pb.keys_v1_pb2_grpc import KeysStub
 from common.unix_socket import socket_address
 
-__all__ = ["InputError", "KeyClient", "LinkStatus", "QkdError", "QueueFullError", "Result"]
+__all__ = [
+    "InputError",
+    "KeyClient",
+    "LinkStatus",
+    "QkdError",
+    "QueueFullError",
+    "Result",
+    "WaitingBlock",
+]
 
 _OPTIONS = (
     ("grpc.max_receive_message_length", MAX_LOCAL_MESSAGE_BYTES),
@@ -46,6 +56,12 @@ class Result:
     bits: int
     report: dict[str, Any]
 
+    @property
+    def members(self) -> list[dict[str, Any]]:
+        """The `block_id` and `bits` of each input, in key order. There are several if gathered."""
+        alone = {"block_id": self.block_id, "bits": self.report["sifted_bits"]}
+        return list(self.report.get("members", [alone]))
+
 
 @dataclass(frozen=True)
 class LinkStatus:
@@ -54,6 +70,18 @@ class LinkStatus:
     detail: str
     queued_blocks: int
     pool_bytes: int | None
+    cause: str = ""
+
+
+@dataclass(frozen=True)
+class WaitingBlock:
+    """A block without a result. Its `place` is "queue", "inbox" or "peer"."""
+
+    block_id: str
+    place: str
+    waits_for: str
+    bits: int | None
+    age_seconds: float | None
 
 
 class KeyClient:
@@ -85,16 +113,24 @@ class KeyClient:
         *,
         bits: int | None = None,
         decoy: Mapping[str, Any] | None = None,
+        format: Format = "auto",
     ) -> bool:
         """Hand over packed key durably. Return False if this block was already accepted.
 
         Raises `QueueFullError` while the daemon has no room, and `InputError` for a bad block.
+        Bytes that do not look like packed key are refused, unless `format` says what they are.
         """
+        if format not in FORMATS:
+            raise InputError(f"a format is one of {', '.join(FORMATS)}")
+        if format not in ("auto", "packed-msb"):
+            read = interpret_key("", key, format, MAX_BLOCK_BITS).key
+            key, bits = read.data, read.length if bits is None else bits
         bits = 8 * len(key) if bits is None else bits
         if bits < 0 or 8 * len(key) > MAX_BLOCK_BITS:
             raise InputError(f"a block has 1 to {MAX_BLOCK_BITS:,} bits")
         with self._translated():
             request = pb.SubmitRequest(link=self._link, block_id=block_id, key=key, bits=bits)
+            request.declared = format != "auto"
             request.decoy_json = json.dumps(decoy) if decoy else ""
             return not self._stub.Submit(request, timeout=self._timeout).duplicate
 
@@ -125,9 +161,31 @@ class KeyClient:
                 link.detail,
                 link.queued_blocks,
                 link.pool_bytes if link.HasField("pool_bytes") else None,
+                link.cause,
             )
             for link in links
         ]
+
+    def waiting(self) -> list[WaitingBlock]:
+        """List the blocks that have no result yet, and those that only the peer has."""
+        with self._translated():
+            reply = self._stub.Waiting(pb.WaitingRequest(link=self._link), timeout=self._timeout)
+        return [
+            WaitingBlock(
+                block.block_id,
+                block.place,
+                block.waits_for,
+                block.bits if block.HasField("bits") else None,
+                block.age_seconds if block.HasField("age_seconds") else None,
+            )
+            for block in reply.blocks
+        ]
+
+    def cancel(self, block_id: str) -> None:
+        """End a waiting block as failed, and keep its input. `InputError` says why it cannot."""
+        with self._translated():
+            request = pb.CancelRequest(link=self._link, block_id=block_id)
+            self._stub.Cancel(request, timeout=self._timeout)
 
     def is_serving(self) -> bool:
         """Ask the standard gRPC health service. A daemon that cannot be reached is not serving."""
@@ -146,6 +204,8 @@ class KeyClient:
         except grpc.RpcError as error:
             if error.code() in _ERRORS:
                 raise _ERRORS[error.code()](error.details()) from None
+            if error.code() == grpc.StatusCode.UNIMPLEMENTED:
+                raise QkdError("the running daemon is too old for this; restart it") from None
             raise QkdError(f"{unavailable}: {error.details()}") from None
         except OSError as error:
             raise QkdError(f"{unavailable}: {error.strerror}") from None

@@ -1,10 +1,14 @@
-"""gRPC addresses for Unix sockets, however long or odd their paths."""
+"""Unix sockets for gRPC, however long or odd their paths."""
 
+import fcntl
 import os
 import re
+import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from common.errors import QkdError
 
 
 @contextmanager
@@ -18,3 +22,29 @@ def socket_address(path: Path) -> Iterator[str]:
         yield f"unix:/proc/self/fd/{folder}/{path.name}"
     finally:
         os.close(folder)
+
+
+@contextmanager
+def claiming(path: Path, address: str) -> Iterator[None]:
+    """Bind inside this. By itself gRPC would replace a socket on which another daemon listens."""
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some disks have no locks
+            fcntl.flock(folder, fcntl.LOCK_EX)  # two daemons may start at once
+        if _is_live(address.removeprefix("unix:")):
+            raise QkdError(f"api.socket: another daemon is listening on {path}")
+        yield
+    finally:
+        os.close(folder)
+
+
+def _is_live(path: str) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            probe.connect(path)
+        except (BlockingIOError, PermissionError):  # it is busy, or another user's
+            return True
+        except OSError:
+            return False
+        return True

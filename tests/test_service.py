@@ -67,21 +67,22 @@ def test_bad_input_is_set_aside_and_the_link_carries_on(site):
     site.amend_both(limits={"twin_timeout_seconds": 3})
     site.start()
     alice_inbox, bob_inbox = (daemon.links[0].inbox for daemon in site.daemons)
-    deliver(bob_inbox / "digits.bin", b"0101")
+    deliver(bob_inbox / "digits.bin", b"0101" * 9)
     os.mkfifo(bob_inbox / "pipe.bin")
-    deliver(bob_inbox / "decoy.decoy.json", b"[1]")
-    drop_key(bob_inbox, "decoy", lone := keys(4000, 0)[0])
-    drop_key(alice_inbox, "hers", lone)
+    deliver(bob_inbox / "decoy.Decoy.JSON", b"[1]")
+    site.drop("decoy", keys(4000, 0.02, seed=4))
+    drop_key(alice_inbox, "hers", lone := keys(4000, 0)[0])
     drop_key(bob_inbox, "his", lone)
-    site.drop("unequal", (lone, keys(4008, 0)[0]))
+    site.drop("unequal", (other := keys(4000, 0, seed=6)[0], keys(4008, 0, seed=7)[0]))
     site.drop("twice", pair := keys(4000, 0.02, seed=5))
 
     content, reason = set_aside(site.bob, "digits.bin")
-    assert content == b"0101" and "`format` key" in reason
-    assert "bad decoy data" in set_aside(site.bob, "decoy.bin")[1]
+    assert content == b"0101" * 9 and "`format` key" in reason
+    report = site.reports("decoy")[1]
+    assert report["status"] == "reconciled" and "not a JSON object" in report["warnings"][0]
     assert [report["reason"] for report in site.reports("unequal")] == ["unequal_lengths"] * 2
     assert set_aside(site.alice, "unequal.bin") == (
-        lone.data,
+        other.data,
         "Alice has 4,000 bits and Bob has 4,008\n",
     )
     for daemon, name in zip(site.daemons, ("hers", "his"), strict=True):
@@ -114,14 +115,14 @@ def test_a_file_with_another_name_elsewhere_is_left_untouched(site):
 def test_full_queues_in_opposite_orders_do_not_deadlock(site):
     site.amend_both(limits={"queue_blocks": 2})
     site.start()
-    pair = keys(3000, 0.02)
+    pairs = {name: keys(3000, 0.02, seed) for seed, name in enumerate("abyz")}
     for names, side in [("ab", 0), ("yz", 1)]:
         for name in names:
-            drop_key(site.daemons[side].links[0].inbox, name, pair[side])
+            drop_key(site.daemons[side].links[0].inbox, name, pairs[name][side])
     wait_until(lambda: all(status_of(d).queued_blocks == 2 for d in site.daemons), "full queues")
     for names, side in [("yz", 0), ("ab", 1)]:
         for name in names:
-            drop_key(site.daemons[side].links[0].inbox, name, pair[side])
+            drop_key(site.daemons[side].links[0].inbox, name, pairs[name][side])
     for name in "abyz":
         assert site.reports(name)[0]["status"] == "reconciled"
 

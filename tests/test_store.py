@@ -5,10 +5,10 @@ from common.keys.formats import as_file
 from common.pb import link_v1_pb2 as pb
 from common.store.blocks import Arrival, BlockStore
 from common.store.database import Database
-from common.store.inbox import if_complete
-from common.store.outbox import Outbox
+from common.store.files import deliver
+from common.store.inbox import Inbox
+from common.store.outbox import Outbox, Outgoing
 from common.store.rejected import set_aside
-from qkd_lab.harness.processes import wait_until
 
 KEY = keys(800, 0)[0]
 
@@ -35,7 +35,7 @@ def test_only_the_latest_finished_ids_are_remembered(store):
 
 def test_a_result_that_was_taken_away_is_not_revealed_again(store, tmp_path):
     outbox, block = Outbox(tmp_path / "out"), accept(store, "a")
-    outbox.stage(block, {"dropped": [], "reconciled_bits": 800}, KEY, store.final_path(block))
+    outbox.stage([Outgoing(block, {"reconciled_bits": 800}, KEY, store.final_path(block))])
     assert outbox.block_ids() == []
     outbox.reveal("a")
     assert outbox.read("a")[1] == KEY
@@ -52,11 +52,10 @@ def test_a_restart_erases_keys_that_were_never_accepted(store, tmp_path):
 
 
 def test_a_file_replaced_after_it_was_read_is_not_removed(tmp_path):
-    (tmp_path / "a").write_bytes(b"old")
-    wait_until(lambda: if_complete(tmp_path / "a"), "the file to be quiet")
-    file = if_complete(tmp_path / "a")
-    (tmp_path / "b").write_bytes(b"new")
-    (tmp_path / "b").rename(tmp_path / "a")
+    inbox = Inbox(tmp_path, quiet_seconds=60)
+    deliver(tmp_path / "a", b"old")
+    file = inbox.if_complete("a")
+    deliver(tmp_path / "a", b"new")
     file.remove()
     assert (tmp_path / "a").read_bytes() == b"new"
 

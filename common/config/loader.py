@@ -52,10 +52,12 @@ for _kind, _pattern in _PLAIN_SCALARS.items():
     )
 
 
-def load_config(kind: type[D], path: Path) -> D:
+def load_config(kind: type[D], path: Path, *, read_files: bool = True) -> D:
+    """Without `read_files`, the secrets and other files that it names need not be readable."""
+    context = {"folder": path.parent, "read_files": read_files}
     try:
         document = _parse(decode_text(read_file(path, MAX_CONFIG_BYTES)))
-        return kind.model_validate(_without_blanks(document), context={"folder": path.parent})
+        return kind.model_validate(_without_blanks(document), context=context)
     except InputError as error:
         raise ConfigError(f"{path}: {error}") from None
     except ValidationError as error:

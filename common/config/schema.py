@@ -6,12 +6,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from common.auth.hmac_channel import read_secret
 from common.codes.catalog import DEFAULT_ALPHA, DEFAULT_INTERLEAVER_SEED, Catalog
 from common.errors import ConfigError, InputError, about
-from common.keys.formats import Format
+from common.keys.formats import Column, Format
 from common.keys.validation import Strict
 
 
@@ -22,15 +29,21 @@ def _beside_config(value: object, info: ValidationInfo) -> Path:
     return Path(os.path.normpath(folder.absolute() / value))
 
 
-def _existing(path: Path) -> Path:
-    if not (os.path.isfile(path) and os.access(path, os.R_OK)):  # noqa: PTH113 (never raises)
+def _reads_files(info: ValidationInfo) -> bool:
+    return not info.context or bool(info.context.get("read_files", True))
+
+
+def _existing(path: Path, info: ValidationInfo) -> Path:
+    readable = os.path.isfile(path) and os.access(path, os.R_OK)  # noqa: PTH113 (never raises)
+    if _reads_files(info) and not readable:
         raise ValueError("there is no readable file at this path")
     return path
 
 
-def _secret(path: Path) -> Path:
+def _secret(path: Path, info: ValidationInfo) -> Path:
     try:
-        read_secret(path)
+        if _reads_files(info):
+            read_secret(path)
     except InputError as error:
         raise ValueError(str(error)) from None
     return path
@@ -54,6 +67,12 @@ def _printable(name: str) -> str:
     return name
 
 
+def _column(value: object) -> Column | None:
+    if value is None or (isinstance(value, str) and value) or (type(value) is int and value > 0):
+        return value
+    raise ValueError("expected a column's name, or its number from 1")
+
+
 Location = Annotated[Path, BeforeValidator(_beside_config)]
 ExistingFile = Annotated[Location, AfterValidator(_existing)]
 Address = Annotated[str, AfterValidator(_address)]
@@ -72,10 +91,15 @@ class Link(Strict):
     outbox: Location
     rejected: Location | None = None
     format: Format = "auto"
+    column: Annotated[Column | None, PlainValidator(_column)] = None
     output_format: Format = "auto"
     authentication: Literal["hmac", "wegman-carter"] = "hmac"
     key_pool: Location | None = None
     tls: Tls | None = None
+
+    @property
+    def rejected_folder(self) -> Path:
+        return self.rejected or self.inbox.with_name(f"{self.inbox.name}-rejected")
 
     @model_validator(mode="after")
     def _pool_goes_with_wegman_carter(self) -> Self:
@@ -108,6 +132,7 @@ class Limits(Strict):
     queue_blocks: int = Field(256, ge=1, le=10_000)
     outbox_blocks: int = Field(100_000, ge=1)
     twin_timeout_seconds: float = Field(3600, gt=0)
+    quiet_seconds: float = Field(15, gt=0)
     remembered_ids: int = Field(100_000, ge=1000, le=10**9)
 
 

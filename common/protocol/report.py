@@ -35,7 +35,7 @@ def build_report(block_id: str, sifted_bits: int, outcome: pb.Outcome) -> Report
         "leak": {field.name: getattr(outcome.leak, field.name) for field in _LEAK_FIELDS},
         "dropped_leaked_bits": leaked_bits(outcome.dropped_leak),
         "qber": errors / delivered if delivered else None,
-        "cautious_qber": (errors + dropped_bits / 2) / sifted_bits,
+        "cautious_qber": (errors + dropped_bits / 2) / sifted_bits if sifted_bits else None,
         "f_ec": efficiency(leaked, delivered, errors),
         "round_trips": outcome.round_trips,
         "seconds": outcome.seconds,
@@ -50,6 +50,6 @@ _LEAK_FIELDS = pb.Leak.DESCRIPTOR.fields
 def _status(outcome: pb.Outcome, delivered: int, dropped: int) -> str:
     if outcome.failure:
         return "failed"
-    if not delivered:
-        return "dropped"
-    return "partial" if dropped else "reconciled"
+    if not dropped:
+        return "reconciled"
+    return "partial" if delivered else "dropped"

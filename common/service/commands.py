@@ -1,34 +1,27 @@
 """The commands that qkd-alice and qkd-bob have in common."""
 
-import json
 import os
 import secrets
-import sys
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
 from common.auth.hmac_channel import MIN_SECRET_BYTES
-from common.client import KeyClient
 from common.codes.catalog import Catalog
 from common.config.loader import D, load_config
-from common.errors import ConfigError, InputError, QkdError, QueueFullError, about
-from common.keys.decoy import parse_decoy, read_decoy_text
-from common.keys.formats import FORMATS, Format, read_key
-from common.limits import MAX_BLOCK_BITS
-from common.service import daemon
-from common.service.logs import configure_logging
+from common.config.schema import Daemon
+from common.config.secrets import exposed_secrets
+from common.errors import ConfigError, InputError, QkdError, QueueFullError
+from common.service import certificates, daemon
+from common.service.client_commands import PATH, add_client_commands, config_option, json_option
+from common.service.logs import Logger, configure_logging
 from common.service.metrics import DISTRIBUTION
-from common.service.transport import check_tls
-from common.store.database import STORAGE_ERRORS
+from common.store.database import STORAGE_ERRORS, check_sqlite, describe_storage_error
 from common.store.files import write_private
 
-PATH = click.Path(path_type=Path)
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-_config_option = click.option("--config", "path", type=PATH, required=True, help="The YAML file.")
+__all__ = ["PATH", "PlainErrors", "daemon_commands", "json_option", "write_secret"]
 
 _EXIT_CODES: dict[type, int] = {ConfigError: os.EX_CONFIG, QueueFullError: os.EX_TEMPFAIL}
 
@@ -42,7 +35,7 @@ class PlainErrors(click.Group):
         except BrokenPipeError:
             raise
         except (QkdError, *STORAGE_ERRORS) as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo(f"Error: {describe_storage_error(error)}", err=True)
             ctx.exit(_EXIT_CODES.get(type(error), 1))
 
 
@@ -59,30 +52,38 @@ def daemon_commands(
     main = click.version_option(package_name=DISTRIBUTION)(PlainErrors(help=summary))
 
     def load_everything(path: Path) -> tuple[D, Catalog]:
+        check_sqlite()
         config = load_config(kind, path)
         for link in config.all_links:
             if link.tls:
-                check_tls(link.tls, f"tls of link {link.name!r}")
+                certificates.check_tls(link.tls, f"tls of link {link.name!r}")
         return config, config.codes.catalog()
 
     @main.command()
-    @_config_option
+    @config_option
     def serve(path: Path) -> None:
         """Run until SIGTERM or SIGINT."""
         stop = daemon.StopSignal()
         daemon.tune_runtime()
         config, catalog = load_everything(path)
         configure_logging(config.log)
+        # One link's expired certificate must not stop the others.
+        for warning in (*exposed_secrets(config), *_tls_faults(config)):
+            Logger().warning("check the configuration", detail=warning)
         with daemon.sole_owner(config.state_dir):
             daemon.run(config, make_service(config, catalog), stop)
         # Unloading the interpreter could pull memory from under a decoder thread.
         os._exit(os.EX_OK)
 
     @main.command()
-    @_config_option
+    @config_option
     def check_config(path: Path) -> None:
         """Report every problem in a configuration, without opening a socket."""
-        load_everything(path)
+        config, _ = load_everything(path)
+        for warning in exposed_secrets(config):
+            click.echo(f"Warning: {warning}", err=True)
+        if faults := list(_tls_faults(config)):
+            raise ConfigError("\n  ".join([f"{path}:", *faults]))
         click.echo("The configuration is valid.")
 
     @main.command()
@@ -93,58 +94,11 @@ def daemon_commands(
         if not (if_missing and file.exists()):
             write_secret(file)
 
-    @main.command()
-    @click.argument("file", type=PATH)
-    @_config_option
-    @click.option(
-        "--id", "block_id", help="The block id. Default: the file's name, less its suffix."
-    )
-    @click.option("--link", default="", help="Which link, where there are several.")
-    @click.option("--format", "declared", type=click.Choice(FORMATS), help="Default: the link's.")
-    @click.option("--decoy", type=PATH, help="A JSON file of decoy data.")
-    def submit(
-        file: Path,
-        path: Path,
-        block_id: str | None,
-        link: str,
-        declared: Format | None,
-        decoy: Path | None,
-    ) -> None:
-        """Hand the key in FILE to the running daemon."""
-        config = load_config(kind, path)
-        usual = (known.format for known in config.all_links if link in ("", known.name))
-        with about(file):
-            key = read_key(file, declared or next(usual, "auto"), MAX_BLOCK_BITS).key
-        with about(decoy):
-            decoy_data = parse_decoy(read_decoy_text(decoy)).model_dump() if decoy else None
-        with KeyClient(config.socket, link=link) as client:
-            new = client.submit(block_id or file.stem, key.data, bits=key.length, decoy=decoy_data)
-        click.echo(f"Accepted {key.length:,} bits." if new else "This block was already accepted.")
-
-    @main.command()
-    @_config_option
-    @json_option
-    def status(path: Path, as_json: bool) -> None:
-        """Show the state of each link."""
-        with KeyClient(load_config(kind, path).socket) as client:
-            links = client.status()
-        if as_json:
-            click.echo(json.dumps({"links": [asdict(link) for link in links]}))
-            return
-        for link in links:
-            detail = f" ({link.detail})" if link.detail else ""
-            pool = "" if link.pool_bytes is None else f", {link.pool_bytes:,} bytes in the key pool"
-            click.echo(
-                f"{link.name}: {link.state}{detail}, {link.queued_blocks} blocks queued{pool}"
-            )
-
-    @main.command()
-    @_config_option
-    def health(path: Path) -> None:
-        """Exit with 0 if the daemon is serving, and 1 if not."""
-        with KeyClient(load_config(kind, path).socket, timeout=3) as client:
-            serving = client.is_serving()
-        click.echo("serving" if serving else "not serving")
-        sys.exit(0 if serving else 1)
-
+    add_client_commands(main, kind)
     return main
+
+
+def _tls_faults(config: Daemon) -> Iterator[str]:
+    for link in config.all_links:
+        for fault in certificates.faults(link.tls) if link.tls else ():
+            yield f"tls of link {link.name!r}: {fault}"

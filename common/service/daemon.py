@@ -16,9 +16,8 @@ from typing import Protocol
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from prometheus_client import start_http_server
 
-from common.config.schema import Daemon, split_address
+from common.config.schema import Daemon
 from common.errors import QkdError
 from common.limits import MAX_LOCAL_MESSAGE_BYTES
 from common.pb.keys_v1_pb2_grpc import add_KeysServicer_to_server
@@ -26,8 +25,9 @@ from common.service.key_api import KeyApi
 from common.service.link_store import LinkStore
 from common.service.logs import Logger
 from common.service.metrics import Registry
+from common.service.metrics_server import serve_metrics
 from common.store.files import make_folder
-from common.unix_socket import socket_address
+from common.unix_socket import claiming, socket_address
 
 # Together well under the ten seconds after which Docker and systemd send SIGKILL.
 _DRAIN_SECONDS, _PUBLISH_SECONDS = 5.0, 2.0
@@ -85,7 +85,7 @@ def tune_runtime() -> None:
 def run(config: Daemon, service: Service, stop: StopSignal) -> None:
     log = Logger()
     gc.freeze()  # collections need not walk all that start-up built
-    _serve_metrics(config, service.registry)
+    metrics = config.metrics.listen and serve_metrics(config.metrics.listen, service.registry)
     status = health.HealthServicer()
     status.set("", health_pb2.HealthCheckResponse.NOT_SERVING)
     with _local_server(config.socket, service.stores, status):
@@ -93,7 +93,7 @@ def run(config: Daemon, service: Service, stop: StopSignal) -> None:
         for store in service.stores:
             store.start()
         status.set("", health_pb2.HealthCheckResponse.SERVING)
-        log.info("serving", socket=config.socket, metrics=config.metrics.listen)
+        log.info("serving", socket=config.socket, metrics=metrics)
         stop.wait()
 
         log.info("draining")
@@ -103,17 +103,6 @@ def run(config: Daemon, service: Service, stop: StopSignal) -> None:
         for store in service.stores:
             store.stop(max(0, deadline - time.monotonic()))
     log.info("stopped")
-
-
-def _serve_metrics(config: Daemon, registry: Registry) -> None:
-    if address := config.metrics.listen:
-        host, port = split_address(address)
-        try:
-            start_http_server(port, host, registry.collectors)
-        except OSError as error:
-            raise QkdError(
-                f"metrics.listen: cannot listen on {address}: {error.strerror}"
-            ) from None
 
 
 @contextmanager
@@ -130,7 +119,8 @@ def _local_server(
     make_folder(socket.parent)
     with socket_address(socket) as address:
         try:
-            server.add_insecure_port(address)
+            with claiming(socket, address):
+                server.add_insecure_port(address)
         except RuntimeError:
             raise QkdError(f"api.socket: cannot listen on {socket}") from None
         socket.chmod(0o600)

@@ -1,22 +1,28 @@
 """Takes blocks and pads in, for one link."""
 
+import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from common.config.schema import Limits, Link
 from common.errors import InputError, QueueFullError
+from common.keys.decoy import read_decoy_text
+from common.keys.formats import key_stem, read_key
+from common.keys.plausibility import check_key
+from common.limits import MAX_BLOCK_BITS
 from common.service.logs import Logger
+from common.service.metrics import LinkMetrics
+from common.store.block_id import check_block_id
 from common.store.blocks import Arrival, BlockStore
-from common.store.files import make_folder
-from common.store.inbox import DECOY_SUFFIX, Dropped, if_complete, list_names, read_arrival
+from common.store.inbox import DECOY_SUFFIX, Dropped, Inbox
 from common.store.outbox import Outbox
 from common.store.pads import PadPool
+from common.store.rejected import set_aside
 
-_BATCH_BLOCKS, _BATCH_BYTES = 8, 2**23
-_OUTBOX_COUNT_SECONDS = 1.0
+_BATCH_BLOCKS, _BATCH_BYTES = 64, 2**21
 
 
 class Intake:
@@ -26,77 +32,131 @@ class Intake:
         limits: Limits,
         blocks: BlockStore,
         outbox: Outbox,
-        reject: Callable[[Path, str], None],
+        metrics: LinkMetrics,
+        wake: Callable[[], None],
     ) -> None:
         self._link, self._limits, self._blocks, self._outbox = link, limits, blocks, outbox
-        self._reject = reject
-        self._log = Logger(link=link.name)
+        self._metrics, self._log = metrics, Logger(link=link.name)
+        self._inbox = Inbox(link.inbox, limits.quiet_seconds, wake)
+        self._pool = link.key_pool and Inbox(link.key_pool, limits.quiet_seconds, wake)
         self._lock = threading.Lock()
-        self._outbox_full, self._outbox_counted = False, -_OUTBOX_COUNT_SECONDS
+        self._decoys: dict[str, str] = {}  # file names by block id
+        self.files: dict[str, str] = {}  # the block id of each key file in the inbox, by its name
+        self.inbox_ids: frozenset[str] = frozenset()
+        self.outbox_full = False
         # Twins of the peer's blocks may pass a full queue. Otherwise two queues that filled
         # in different orders would wait for each other.
         self.wanted: frozenset[str] = frozenset()
-        make_folder(link.inbox)
-        if link.key_pool:
-            make_folder(link.key_pool)
 
     def submit(self, arrival: Arrival) -> bool:
         """Accept one block durably. Return False if it had been accepted before."""
         with self._lock:
             if self._is_repeat(arrival):
                 return False
-            if self._room(arrival.id, self._blocks.count_unfinished()) <= 0:
-                raise QueueFullError(
-                    "the queue or the outbox is full; submit the block again later"
-                )
-            self._blocks.accept([arrival])
+            if self.room(arrival.id, self._blocks.count_unfinished()) <= 0:
+                full = "outbox" if self.outbox_full else "queue"
+                raise QueueFullError(f"the {full} is full; submit the block again later")
+            self._accept([arrival])
             return True
 
-    def take_files(self) -> int:
-        """Accept one batch from the inbox, and count it."""
-        names = list_names(self._link.inbox)
-        if not names:
-            return 0
-        with self._lock:
-            batch = self._read_batch(name for name in names if not name.endswith(DECOY_SUFFIX))
-            if batch:
-                self._blocks.accept([arrival for _, arrival in batch.values()])
-        for file, arrival in batch.values():
-            self._clear(file, arrival)
-        if not batch:
-            self._reject_stray_decoys(names)
-        return len(batch)
+    def room(self, block_id: str, queued: int) -> int:
+        depth = self._limits.queue_blocks * (2 if block_id in self.wanted else 1)
+        return 0 if self.outbox_full else depth - queued
 
-    def take_pads(self, pool: PadPool, folder: Path) -> int:
+    def take_files(self) -> list[Arrival]:
+        """Accept one batch from the inbox."""
+        self._list_inbox()
+        with self._lock:
+            batch = self._read_batch()
+            arrivals = [arrival for arrival, _ in batch.values()]
+            if arrivals:
+                self._accept(arrivals)
+        for _, files in batch.values():
+            for file in files:
+                file.remove()
+        if not batch:
+            self._reject_stray_decoys()
+        return arrivals
+
+    def take_pads(self, pool: PadPool) -> int:
         added = 0
-        for name in list_names(folder):
-            if file := if_complete(folder / name):
+        for name in self._pool.names() if self._pool else ():
+            if self._pool and (file := self._pool.if_complete(name)):
                 with self._rejecting(file.path):
                     added += pool.top_up(file.path)
                     file.remove()
                     self._log.info("key pool topped up", file=name, pads_left=pool.count())
         return added
 
-    def _read_batch(self, names: Iterable[str]) -> dict[str, tuple[Dropped, Arrival]]:
-        batch: dict[str, tuple[Dropped, Arrival]] = {}
-        queued, size = self._blocks.count_unfinished(), 0
-        for name in names:
-            block_id = name.rpartition(".")[0] or name
-            if block_id in batch or self._room(block_id, queued) <= len(batch):
+    def _list_inbox(self) -> None:
+        files, self._decoys = {}, {}
+        for name in self._inbox.names():
+            if name[-len(DECOY_SUFFIX) :].lower() == DECOY_SUFFIX:
+                self._decoys[name[: -len(DECOY_SUFFIX)]] = name
+            elif name in self.files:
+                files[name] = self.files[name]
+            elif not os.path.isdir(f"{self._inbox.folder}/{name}"):  # noqa: PTH112 (never raises)
+                files[name] = key_stem(name)
+        self.files, self.inbox_ids = files, frozenset(files.values())
+        self._metrics.inbox_files.set(len(files))
+
+    def _read_batch(self) -> dict[str, tuple[Arrival, list[Dropped]]]:
+        batch: dict[str, tuple[Arrival, list[Dropped]]] = {}
+        queued, size = self._blocks.count_unfinished() if self.files else 0, 0
+        for name, block_id in self.files.items():
+            if block_id in batch or self.room(block_id, queued) <= len(batch):
                 continue
-            if not (file := if_complete(self._link.inbox / name)):
+            names = [name, *filter(None, [self._decoy_name(block_id)])]
+            files = [file for each in names if (file := self._inbox.if_complete(each))]
+            if len(files) < len(names):
                 continue
-            with self._rejecting(file.path, file.decoy_path):
-                arrival = read_arrival(file, self._link.format)
-                if self._is_repeat(arrival):
-                    self._clear(file, arrival)
-                    self._log.info("block repeated", block=arrival.id)
+            with self._rejecting(*(file.path for file in files)):
+                if not (arrival := self._read(block_id, *files)):
                     continue
-                batch[arrival.id] = file, arrival
+                if self._is_repeat(arrival):
+                    for file in files:
+                        file.remove()
+                    self._log.info("block repeated", block=block_id)
+                    continue
+                batch[block_id] = arrival, files
                 size += len(arrival.content.data)
             if len(batch) == _BATCH_BLOCKS or size > _BATCH_BYTES:
                 break
         return batch
+
+    def _decoy_name(self, block_id: str) -> str | None:
+        """Tools that change the case of a suffix change that of the whole name."""
+        for spelling in (block_id, block_id.upper(), block_id.lower()):
+            if spelling in self._decoys and (
+                spelling == block_id or spelling not in self.inbox_ids
+            ):
+                return self._decoys[spelling]
+        return None
+
+    def _read(self, block_id: str, file: Dropped, decoy: Dropped | None = None) -> Arrival | None:
+        """Give None if the file changed while it was read."""
+        check_block_id(block_id)
+        try:
+            content = read_key(file.path, self._link.format, MAX_BLOCK_BITS, self._link.column)
+        except InputError:
+            if self._inbox.is_unchanged(file):
+                raise
+            return None
+        if not self._inbox.is_unchanged(file):
+            return None
+        if file.rewritten and check_key(content.key, obey=True):
+            raise InputError(
+                "it was overwritten after its rename, before it could be taken; "
+                "wipe a file only once it has left the inbox"
+            )
+        text = read_decoy_text(decoy.path) if decoy else ""
+        return Arrival(block_id, file.path.name, content, text)
+
+    def _accept(self, arrivals: list[Arrival]) -> None:
+        self._blocks.accept(arrivals)
+        for arrival in arrivals:
+            for warning in arrival.warnings:
+                self._log.warning("doubtful input", block=arrival.id, warning=warning)
 
     def _is_repeat(self, arrival: Arrival) -> bool:
         if self._blocks.is_repeat(arrival):
@@ -105,29 +165,12 @@ class Intake:
             raise InputError("the outbox already holds a result with its id")
         return False
 
-    def _room(self, block_id: str, queued: int) -> int:
-        if time.monotonic() - self._outbox_counted > _OUTBOX_COUNT_SECONDS:
-            self._outbox_full = len(self._outbox.block_ids()) >= self._limits.outbox_blocks
-            self._outbox_counted = time.monotonic()
-        depth = self._limits.queue_blocks * (2 if block_id in self.wanted else 1)
-        return 0 if self._outbox_full else depth - queued
-
-    def _reject_stray_decoys(self, names: list[str]) -> None:
-        decoys = [name for name in names if name.endswith(DECOY_SUFFIX)]
-        keys = (
-            {Path(name).stem for name in names if not name.endswith(DECOY_SUFFIX)} if decoys else ()
-        )
-        for name in decoys:
-            if name.removesuffix(DECOY_SUFFIX) not in keys:
-                file = if_complete(self._link.inbox / name)
-                if file and time.time() - file.status.st_ctime > self._limits.twin_timeout_seconds:
-                    self._reject(file.path, "no key file followed this decoy file")
-
-    @staticmethod
-    def _clear(file: Dropped, arrival: Arrival) -> None:
-        file.remove()
-        if arrival.decoy:
-            file.decoy_path.unlink(missing_ok=True)
+    def _reject_stray_decoys(self) -> None:
+        awaited = {self._decoy_name(block_id) for block_id in self.inbox_ids if self._decoys}
+        for name in set(self._decoys.values()) - awaited:
+            file = self._inbox.if_complete(name)
+            if file and time.time() - file.status.st_ctime > self._limits.twin_timeout_seconds:
+                self._reject(file.path, "no key file followed this decoy file")
 
     @contextmanager
     def _rejecting(self, *paths: Path) -> Iterator[None]:
@@ -136,3 +179,13 @@ class Intake:
         except InputError as error:
             for path in paths:
                 self._reject(path, str(error))
+
+    def _reject(self, path: Path, reason: str) -> None:
+        try:
+            if os.path.lexists(path):
+                target = set_aside(self._link.rejected_folder, path, path.name, reason)
+                self._metrics.rejected.inc()
+                self._log.warning("input set aside", file=target, reason=reason)
+        except OSError as error:  # a file that cannot be moved must not hold up those after it
+            self._metrics.storage_errors.inc()
+            self._log.throttled_warning("cannot set input aside", file=path, error=error)

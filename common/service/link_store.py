@@ -1,37 +1,35 @@
 """One link's durable state, and the thread that moves blocks in and results out."""
 
 import hashlib
-import json
-import os
 import threading
 import time
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 
 from common.auth.channel import Channel
 from common.auth.hmac_channel import HmacChannel, read_secret
 from common.auth.wegman_carter import PAD_BYTES, WegmanCarterChannel
 from common.config.schema import Daemon, Link
-from common.keys.bits import Bits
+from common.errors import InputError
 from common.pb import link_v1_pb2 as pb
-from common.protocol.failures import BlockFailedError
-from common.protocol.leak import whole_leak
-from common.protocol.messages import failed_outcome
 from common.protocol.report import Report, build_report
 from common.service.intake import Intake
 from common.service.link_status import LinkStatus
 from common.service.logs import Logger
 from common.service.metrics import LinkMetrics
-from common.service.watcher import watch
+from common.service.publisher import Publisher
+from common.service.storage_health import StorageHealth
 from common.store.blocks import Arrival, Block, BlockStore
 from common.store.database import STORAGE_ERRORS, Database
 from common.store.files import make_folder
 from common.store.outbox import Outbox
 from common.store.pads import PadPool
 from common.store.rejected import set_aside
+from common.store.spool import INPUT_SUFFIX
 
-_POLL_SECONDS, _RETRY_SECONDS = 0.2, 0.5
-_PUBLISH_BATCH = 16
+_POLL_SECONDS, _RETRY_SECONDS, _SURVEY_SECONDS = 0.2, 0.5, 1.0
+_REST_RATIO = 20  # listing a long backlog must not take much of a core
 _LOGGED_FIELDS = ("status", "reason", "detail", "reconciled_bits", "leaked_bits", "qber", "f_ec")
 
 
@@ -39,27 +37,54 @@ class LinkStore:
     def __init__(self, config: Daemon, link: Link, metrics: LinkMetrics) -> None:
         self.link, self.metrics, self._limits = link, metrics, config.limits
         self.log = Logger(link=link.name)
+        self._wake, self._settled = threading.Event(), threading.Event()
         folder = make_folder(config.state_dir / _folder_name(link.name))
-        self.database = Database(folder / "link.sqlite")
+        self.database = self._open_database(folder / "link.sqlite", folder / "spool")
         self.blocks = BlockStore(self.database, folder / "spool")
         self.outbox = Outbox(link.outbox, link.output_format)
-        self.intake = Intake(link, config.limits, self.blocks, self.outbox, self._reject)
-        self._rejected = link.rejected or link.inbox.with_name(f"{link.inbox.name}-rejected")
+        self.intake = Intake(link, config.limits, self.blocks, self.outbox, metrics, self._wake.set)
+        self.publisher = Publisher(link, self.blocks, self.outbox, config.limits.remembered_ids)
+        self._health = StorageHealth(folder, self.database, self.log, metrics)
         self._pads = PadPool(self.database) if link.key_pool else None
         self.channel = self._make_channel()
         self.status = LinkStatus(self.log, metrics, config.limits.twin_timeout_seconds)
         self.on_arrival: Callable[[], None] = lambda: None
-        self._wake, self._settled = threading.Event(), threading.Event()
-        self._stopping = False
+        self.on_cancel: Callable[[str], None] = _refuse_to_cancel
+        self._stopping, self._next_survey = False, 0.0
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
         metrics.queued.set_function(self.blocks.count_unfinished)
+        if link.tls:
+            metrics.watch_certificates(link.tls)
         if self._pads:
             pool = metrics.gauge("key_pool_bytes", "Authentication key left.")
             pool.set_function(lambda: self.pool_bytes() or 0)
 
+    @property
+    def storage_fault(self) -> str:
+        """Why the storage fails, or nothing while it works."""
+        return self._health.fault
+
+    @property
+    def outbox_full(self) -> bool:
+        return self.intake.outbox_full
+
+    @property
+    def queue_is_full(self) -> bool:
+        """Only twins of the peer's blocks are still accepted."""
+        return self.blocks.count_unfinished() >= self._limits.queue_blocks
+
+    @property
+    def queue_full(self) -> bool:
+        """Not even those are."""
+        return self.blocks.count_unfinished() >= 2 * self._limits.queue_blocks
+
+    @property
+    def inbox_ids(self) -> frozenset[str]:
+        """The blocks that lie in the inbox, yet to be accepted."""
+        return self.intake.inbox_ids
+
     def start(self) -> None:
         self._settled.set()
-        watch(filter(None, [self.link.inbox, self.link.key_pool]), self._wake.set)
         self._thread.start()
 
     def stop(self, timeout: float) -> None:
@@ -67,13 +92,15 @@ class LinkStore:
         self._stopping = True
         self._wake.set()
         self._thread.join(timeout)
+        with suppress(*STORAGE_ERRORS):
+            self.database.empty_log()
 
     def pool_bytes(self) -> int | None:
         return self._pads.count() * PAD_BYTES if self._pads else None
 
     def submit(self, arrival: Arrival) -> bool:
-        accepted = self.intake.submit(arrival)
-        self.on_arrival()
+        if accepted := self.intake.submit(arrival):
+            self._note_arrivals([arrival])
         return accepted
 
     def settle(self, block: Block, ending: pb.Ending, extra_fields: Report | None = None) -> Report:
@@ -100,6 +127,18 @@ class LinkStore:
         if news:
             self._wake.set()
 
+    def note_storage_error(self, error: BaseException) -> None:
+        self._health.note_error(error)
+
+    def _open_database(self, path: Path, spool: Path) -> Database:
+        """Inputs that have lost their database are handed back, or they would pass for litter."""
+        if not (path.exists() and path.stat().st_size):
+            reason = "the database was lost; count every bit as leaked, unless you know better"
+            for orphan in spool.glob(f"*{INPUT_SUFFIX}"):
+                target = set_aside(self.link.rejected_folder, orphan, orphan.name, reason)
+                self.log.warning("input set aside", file=target, reason=reason)
+        return Database(path)
+
     def _make_channel(self) -> Channel:
         name, secret = self.link.name, read_secret(self.link.secret_file)
         return (
@@ -111,45 +150,62 @@ class LinkStore:
     def _run(self) -> None:
         while True:
             self._wake.clear()
-            stopping, started = self._stopping, time.thread_time()
-            # Each runs even if the other fails: publishing is what frees a full disk.
+            stopping = self._stopping
+            # Each runs even if another fails: publishing is what frees a full disk.
             published = self._attempt(self._publish)
-            taken = 0 if stopping else self._attempt(self._take_in)
             if stopping and not published:
                 return
-            if published is None or taken is None:
+            surveyed = self._attempt(self._survey)
+            started = time.thread_time()
+            taken = 0 if stopping else self._attempt(self._take_in)
+            if published or taken:
+                continue
+            if None in (published, surveyed, taken):
                 self._wake.wait(_RETRY_SECONDS)
-            elif not published and not taken:
-                # Listing a long backlog must not take much of a core.
-                self._wake.wait(max(_POLL_SECONDS, 20 * (time.thread_time() - started)))
+            else:
+                self._wake.wait(max(_POLL_SECONDS, _REST_RATIO * (time.thread_time() - started)))
 
     def _attempt(self, chore: Callable[[], int]) -> int | None:
         try:
             return chore()
         except STORAGE_ERRORS as error:
-            self.metrics.storage_errors.inc()
-            self.log.warning("storage failed; will try again", error=error)
+            self.note_storage_error(error)
         except Exception:
             self.log.bug("unexpected error; will try again")
         return None
 
+    def _survey(self) -> int:
+        """Bring up to date what `status` and the metrics say of the folders."""
+        if time.monotonic() >= self._next_survey:
+            started = time.thread_time()
+            self.metrics.oldest_accepted_at = self.blocks.oldest_accepted_at()
+            results = len(self.outbox.block_ids())
+            self.metrics.uncollected.set(results)
+            self.intake.outbox_full = results >= self._limits.outbox_blocks
+            rest = max(_SURVEY_SECONDS, _REST_RATIO * (time.thread_time() - started))
+            self._next_survey = time.monotonic() + rest
+            self._health.probe()
+        return 0
+
     def _take_in(self) -> int:
-        taken = (
-            self.intake.take_pads(self._pads, self.link.key_pool)
-            if self._pads and self.link.key_pool
-            else 0
-        )
-        taken += self.intake.take_files()
-        if taken:
+        pads = self.intake.take_pads(self._pads) if self._pads else 0
+        if pads:
             self.on_arrival()
-        return taken
+        if arrivals := self.intake.take_files():
+            self._note_arrivals(arrivals)
+        return pads + len(arrivals)
+
+    def _note_arrivals(self, arrivals: Collection[Arrival]) -> None:
+        self.on_arrival()
+        if any(not arrival.content.key.length for arrival in arrivals):  # settled already
+            self._settled.set()
 
     def _publish(self) -> int:
         if not self._settled.is_set():
             return 0
         self._settled.clear()
         try:
-            published = self._reveal() + self._stage() + self._reveal()
+            published = self.publisher.publish()
         except BaseException:
             self._settled.set()
             raise
@@ -157,42 +213,9 @@ class LinkStore:
             self._settled.set()
         return published
 
-    def _stage(self) -> int:
-        blocks = self.blocks.blocks_in("settled", _PUBLISH_BATCH)
-        for block in blocks:
-            report, key = self._result(block)
-            if block.failed and (path := self.blocks.input_path(block.id)).exists():
-                set_aside(self._rejected, path, block.file_name, report["detail"])
-            self.outbox.stage(block, report, key, self.blocks.final_path(block))
-        if blocks:
-            self.outbox.sync()
-            self.blocks.mark_staged(blocks)
-        return len(blocks)
 
-    def _result(self, block: Block) -> tuple[Report, Bits | None]:
-        report = json.loads(block.report or "")
-        if not report["reconciled_bits"]:
-            return report, None
-        try:
-            return report, self.blocks.final_key(block).without(report["dropped"])
-        except BlockFailedError as error:  # one damaged file must not hold up all later blocks
-            self.log.warning("block lost", block=block.id, reason=error)
-            leak = whole_leak(pb.Ending.FromString(block.ending or b"").outcome)
-            return build_report(block.id, block.bits, failed_outcome(error, leak)), None
-
-    def _reveal(self) -> int:
-        if blocks := self.blocks.blocks_in("staged", _PUBLISH_BATCH):
-            for block in blocks:
-                self.outbox.reveal(block.id)
-            self.outbox.sync()
-            self.blocks.mark_done(blocks, self._limits.remembered_ids)
-        return len(blocks)
-
-    def _reject(self, path: Path, reason: str) -> None:
-        if os.path.lexists(path):
-            target = set_aside(self._rejected, path, path.name, reason)
-            self.metrics.rejected.inc()
-            self.log.warning("input set aside", file=target, reason=reason)
+def _refuse_to_cancel(block_id: str) -> None:
+    raise InputError("this daemon cannot cancel a block")
 
 
 def _folder_name(link_name: str) -> str:

@@ -1,183 +1,242 @@
-"""Accepted blocks: their keys in a spool folder, and their progress in the database.
+"""Accepted blocks: their progress in the database, and their keys in the spool."""
 
-A block is `queued` until its outcome is known, then `settled`. It is `staged` once its result
-lies in the outbox under hidden names, and `done` when those are revealed and its key is erased.
-"""
-
-import hashlib
 import json
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 from common.errors import InputError
 from common.keys.bits import Bits
-from common.keys.formats import Format, KeyFile, parse_key
 from common.limits import MAX_BLOCK_BITS
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, Failure
-from common.protocol.report import Report
+from common.protocol.leak import leaked_bits, whole_leak
+from common.protocol.report import Report, build_report
 from common.store.database import Database
-from common.store.files import link_or_write, make_folder, sync_folder, write_private
+from common.store.digests import key_digest, matches
+from common.store.records import SELECT_BLOCKS, Arrival, Block, Stage, block_from_row
+from common.store.repeats import repeat_complaint
+from common.store.spool import Spool
 
-Stage = Literal["queued", "settled", "staged", "done"]
+__all__ = ["Arrival", "Block", "BlockStore"]
 
-
-class Arrival(NamedTuple):
-    id: str
-    file_name: str
-    content: KeyFile
-    decoy: str = ""
-    path: Path | None = None  # where it came as a file
-
-
-class Block(NamedTuple):
-    id: str
-    stage: Stage
-    bits: int
-    digest: bytes
-    file_name: str
-    format: Format
-    epoch: int
-    failed: bool
-    decoy: str | None
-    proposal: bytes | None
-    reply_tag: bytes | None
-    ending: bytes | None
-    report: str | None
-
-
-_SELECT = f"SELECT {', '.join(Block._fields)} FROM blocks"
-_IN_STAGE = "WHERE stage = ? AND stage != 'done'"  # the second test selects the partial index
+_UNFINISHED = "stage != 'done'"  # a query must spell this out to use the partial index
+_IN_STAGE = f"WHERE stage = ? AND {_UNFINISHED} ORDER BY number"
 
 
 class BlockStore:
     def __init__(self, database: Database, spool: Path) -> None:
         self._database = database
-        self._spool = make_folder(spool)
-        unfinished = {row[0] for row in database.run("SELECT id FROM blocks WHERE stage != 'done'")}
-        for path in spool.iterdir():  # a crash may have left the key of a block never accepted
-            if path.stem not in unfinished:
-                path.unlink()
+        self._spool = Spool(spool)
+        self._spool.tidy(self.unfinished())
 
     def find(self, block_id: str) -> Block | None:
-        rows = self._database.run(f"{_SELECT} WHERE id = ?", block_id)
-        return Block(*rows[0]) if rows else None
+        return next(iter(self._select("WHERE id = ?", block_id)), None)
 
     def ids_in(self, stage: Stage) -> list[str]:
-        query = f"SELECT id FROM blocks {_IN_STAGE} ORDER BY number"
-        return [row[0] for row in self._database.run(query, stage)]
+        return [row[0] for row in self._database.run(f"SELECT id FROM blocks {_IN_STAGE}", stage)]
 
     def blocks_in(self, stage: Stage, most: int) -> list[Block]:
-        query = f"{_SELECT} {_IN_STAGE} ORDER BY number LIMIT ?"
-        return [Block(*row) for row in self._database.run(query, stage, most)]
+        return self._select(f"{_IN_STAGE} LIMIT ?", stage, most)
+
+    def queued_bits(self) -> dict[str, int]:
+        """Give each queued block's length, in the order of acceptance."""
+        return dict(self._database.run(f"SELECT id, bits FROM blocks {_IN_STAGE}", "queued"))
+
+    def unfinished(self) -> list[Block]:
+        return self._select(f"WHERE {_UNFINISHED} ORDER BY +number")
 
     def count_unfinished(self) -> int:
-        return int(self._database.run("SELECT count(*) FROM blocks WHERE stage != 'done'")[0][0])
+        """Gathered blocks count as one."""
+        query = f"SELECT count(*) FROM blocks WHERE {_UNFINISHED} AND stage != 'gathered'"
+        return int(self._database.run(query)[0][0])
+
+    def oldest_accepted_at(self) -> float | None:
+        query = f"SELECT min(accepted_at) FROM blocks WHERE {_UNFINISHED}"
+        oldest: float | None = self._database.run(query)[0][0]
+        return oldest
+
+    def parts(self, block: Block) -> list[Block]:
+        """Give the inputs that make up a block, each with its own length."""
+        found = ((self.find(member.id), member.bits) for member in block.members)
+        return [part._replace(bits=bits) for part, bits in found if part] or [block]
 
     def is_repeat(self, arrival: Arrival) -> bool:
-        """Say whether this very block was accepted before. Raise if its id is otherwise spent."""
-        known = self.find(arrival.id)
-        if known and known.digest != _digest(arrival.content.key):
+        """Say whether this very block was accepted before. Raise if its id or key is spent."""
+        key, known = arrival.content.key, self.find(arrival.id)
+        if not known:
+            if complaint := repeat_complaint(self._database, arrival.id, key):
+                raise InputError(complaint)
+            return False
+        if not matches(key, known.digest):
             raise InputError("its id was already used for other content")
-        if known and known.failed:
+        if known.failed:
             raise InputError("a block of this id has already failed; see its report")
-        return known is not None
+        waiting = known.stage in ("queued", "gathered")
+        if waiting and not self._spool.input_is_intact(known._replace(bits=key.length)):
+            self._spool.keep_inputs([arrival])  # the repeat mends it
+        return True
 
     def accept(self, arrivals: Sequence[Arrival]) -> None:
-        """Store new blocks. Each file is kept as it came, so that it can be handed back."""
-        for arrival in arrivals:
-            link_or_write(self.input_path(arrival.id), arrival.content.data, arrival.path)
-        sync_folder(self._spool)
-        rows = [
-            (block_id, key.length, _digest(key), file_name, kind, epoch, decoy)
-            for block_id, file_name, (key, kind, _, epoch), decoy, _ in arrivals
-        ]
+        """Store new blocks durably."""
+        self._spool.keep_inputs(arrivals)
         with self._database.transaction():
-            for row in rows:
+            for arrival in arrivals:
+                (block_id, file_name, content, decoy), warnings = arrival, arrival.warnings
                 self._database.run(
-                    "INSERT INTO blocks (stage, id, bits, digest, file_name, format, epoch, decoy) "
-                    "VALUES ('queued', ?, ?, ?, ?, ?, ?, ?)",
-                    *row,
+                    "INSERT INTO blocks (stage, id, bits, digest, file_name, format, epoch, tag, "
+                    "decoy, warnings, accepted_at) VALUES ('queued', ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                    *(block_id, content.key.length, key_digest(content.key), file_name),
+                    *(content.format, content.epoch, content.tag, decoy),
+                    json.dumps(warnings) if warnings else None,
+                    time.time(),
                 )
+                if not content.key.length:
+                    self._settle_empty(block_id)
+
+    def gather(self, member_ids: Sequence[str]) -> Block:
+        """Join queued blocks into one, under the first's id. No file changes."""
+        with self._database.transaction():
+            parts = [self._gatherable(block_id) for block_id in member_ids]
+            bits = sum(part.bits for part in parts)
+            if len(set(member_ids)) < len(parts) or not 0 < bits <= MAX_BLOCK_BITS:
+                raise InputError(
+                    f"a block gathers distinct blocks, of {MAX_BLOCK_BITS:,} bits at most"
+                )
+            members = json.dumps([(part.id, part.bits) for part in parts])
+            self._update(member_ids[:1], "bits = ?, members = ?", bits, members)
+            self._update(member_ids[1:], "stage = 'gathered'")
+            return self._select("WHERE id = ?", member_ids[0])[0]
+
+    def scatter(self, block_id: str) -> None:
+        """Undo `gather`. The caller vouches that nothing about the key has crossed the link."""
+        with self._database.transaction():
+            block = self.find(block_id)
+            if block and block.stage == "queued" and block.members:
+                self._update([block_id], "bits = ?, members = NULL", block.members[0].bits)
+                self._update(block.member_ids, "stage = 'queued'")
 
     def input_path(self, block_id: str) -> Path:
-        return self._spool / f"{block_id}.input"
+        return self._spool.input_path(block_id)
 
     def input_key(self, block: Block) -> Bits:
-        try:
-            data = self.input_path(block.id).read_bytes()
-            key = parse_key(data, block.format, MAX_BLOCK_BITS).key
-            if _digest(key) == block.digest:
-                return key
-        except (FileNotFoundError, InputError):
-            pass
-        raise BlockFailedError(Failure.STATE_LOST, "the stored key is missing or damaged")
+        """Give the key to reconcile. From now on, no other block may have the same content."""
+        parts = self.parts(block)
+        keys = [self._stored_input(part) for part in parts]
+        if fresh := [pair for pair in zip(parts, keys, strict=True) if not pair[0].exposed]:
+            # Whatever reveals a bit is flushed first, and takes this along.
+            with self._database.transaction(flush=False):
+                for part, key in fresh:
+                    if complaint := repeat_complaint(self._database, part.id, key):
+                        raise BlockFailedError(Failure.REPEATED_KEY, complaint)
+                    self._update([part.id], "exposed = 1")
+        return Bits.join(keys)
 
-    def keep_corrected(self, keys: dict[str, Bits]) -> None:
-        for block_id, key in keys.items():
-            write_private(self._corrected_path(block_id), key.data)
-        sync_folder(self._spool)
+    def check_input(self, block: Block) -> None:
+        """Raise what `input_key` would, so that a bad block is left out of a gathering."""
+        self.input_key(block)
+
+    def keep_corrected(self, keys: Mapping[str, Bits]) -> None:
+        """Store Bob's verified keys. Their digests become durable with the proposals."""
+        digests = self._spool.keep_corrected(keys)
+        with self._database.transaction(flush=False):
+            for block_id, digest in digests.items():
+                self._update([block_id], "corrected_digest = ?", digest)
 
     def final_path(self, block: Block) -> Path:
-        return self._corrected_path(block.id) if block.proposal else self.input_path(block.id)
+        return (self._spool.corrected_path if block.proposal else self.input_path)(block.id)
 
     def final_key(self, block: Block) -> Bits:
         """Give the whole block as it will be released: on Bob's side, corrected."""
         if not block.proposal:
-            return self.input_key(block)
-        path = self._corrected_path(block.id)
-        data = path.read_bytes() if path.exists() else b""
-        if len(data) != (block.bits + 7) // 8:
-            raise BlockFailedError(Failure.STATE_LOST, "the corrected key is missing or damaged")
-        return Bits(data, block.bits)
+            return Bits.join([self._stored_input(part) for part in self.parts(block)])
+        key = self._spool.corrected(block)
+        if key and (block.corrected_digest or self._fits_proposal(block, key)):
+            return key
+        raise BlockFailedError(Failure.STATE_LOST, "the corrected key is missing or damaged")
 
     def propose(
         self, block_id: str, proposal: bytes, reply_tag: bytes, extra_fields: Report
     ) -> None:
         """Record Bob's last request, and what he will add to the report."""
-        query = "UPDATE blocks SET proposal = ?, reply_tag = ?, report = ? WHERE id = ?"
-        self._database.run(query, proposal, reply_tag, json.dumps(extra_fields), block_id)
+        columns = "proposal = ?, reply_tag = ?, report = ?"
+        self._update([block_id], columns, proposal, reply_tag, json.dumps(extra_fields))
 
     def settle(self, block_id: str, ending: pb.Ending, report: Report) -> None:
-        self._database.run(
-            "UPDATE blocks SET stage = 'settled', failed = ?, ending = ?, report = ? "
-            "WHERE id = ? AND stage = 'queued'",
-            bool(ending.outcome.failure),
-            ending.SerializeToString(),
-            json.dumps(report),
-            block_id,
-        )
-
-    def mark_staged(self, blocks: Iterable[Block]) -> None:
+        """Record the outcome of a queued block."""
         with self._database.transaction():
-            for block in blocks:
-                self._database.run("UPDATE blocks SET stage = 'staged' WHERE id = ?", block.id)
+            if (block := self.find(block_id)) and block.stage == "queued":
+                self.overrule(block, ending, report)
+
+    def overrule(self, block: Block, ending: pb.Ending, report: Report) -> None:
+        """Record an outcome in place of any earlier one, which must not have been revealed."""
+        failed = bool(ending.outcome.failure)
+        exposed = not failed or leaked_bits(whole_leak(ending.outcome)) > 0
+        with self._database.transaction():
+            columns = "stage = 'settled', ending = ?, report = ?"
+            self._update([block.id], columns, ending.SerializeToString(), json.dumps(report))
+            self._update(block.member_ids, "failed = ?, exposed = ?", failed, exposed)
+
+    def mark_staged(self, result_digests: Mapping[str, bytes]) -> None:
+        with self._database.transaction():
+            for block_id, digest in result_digests.items():
+                self._update([block_id], "stage = 'staged', result_digest = ?", digest)
+
+    def unstage(self, block_id: str) -> None:
+        self._update([block_id], "stage = 'settled'")
 
     def mark_done(self, blocks: Sequence[Block], remembered: int) -> None:
         """Erase the keys, and keep only what refuses the ids and repeats the endings."""
-        for block in blocks:
-            self.input_path(block.id).unlink(missing_ok=True)
-            if block.proposal:
-                self._corrected_path(block.id).unlink(missing_ok=True)
-        with self._database.transaction():
-            for block in blocks:
-                self._database.run(
-                    "UPDATE blocks SET stage = 'done', decoy = NULL, proposal = NULL, "
-                    "reply_tag = NULL, report = NULL WHERE id = ?",
-                    block.id,
-                )
+        parts = [part for block in blocks for part in self.parts(block)]
+        for part in parts:
+            self._spool.erase(part)
+        # If a power cut undoes this, the results are found revealed, and it is done again.
+        with self._database.transaction(flush=False):
+            self._update(
+                [part.id for part in parts],
+                "stage = 'done', decoy = NULL, proposal = NULL, reply_tag = NULL, report = NULL, "
+                "warnings = NULL, corrected_digest = NULL",
+            )
             self._database.run(
                 "DELETE FROM blocks WHERE number <= (SELECT max(number) FROM blocks) - ? "
                 "AND stage = 'done'",
                 remembered,
             )
 
-    def _corrected_path(self, block_id: str) -> Path:
-        return self._spool / f"{block_id}.corrected"
+    def _select(self, clauses: str, *values: object) -> list[Block]:
+        return list(map(block_from_row, self._database.run(f"{SELECT_BLOCKS} {clauses}", *values)))
 
+    def _update(self, block_ids: Sequence[str], columns: str, *values: object) -> None:
+        rows = [(*values, block_id) for block_id in block_ids]
+        self._database.run_many(f"UPDATE blocks SET {columns} WHERE id = ?", rows)
 
-def _digest(key: Bits) -> bytes:
-    digest = hashlib.sha256(key.length.to_bytes(8))
-    digest.update(key.data)
-    return digest.digest()
+    def _settle_empty(self, block_id: str) -> None:
+        """An epoch without bits needs no twin. The ending is for a peer whose copy has some."""
+        outcome = pb.Outcome(failure=Failure.UNEQUAL_LENGTHS, detail="the other copy is empty")
+        ending = pb.Ending(outcome=outcome).SerializeToString()
+        report = json.dumps(build_report(block_id, 0, pb.Outcome()))
+        self._update([block_id], "stage = 'settled', ending = ?, report = ?", ending, report)
+
+    def _gatherable(self, block_id: str) -> Block:
+        block = self.find(block_id)
+        query = "SELECT 1 FROM steps WHERE block = ? UNION ALL SELECT 1 FROM marks WHERE block = ?"
+        if not block or block.stage != "queued" or block.members:
+            raise InputError(f"block {block_id!r} is not waiting by itself")
+        if block.proposal or self._database.run(query, block_id, block_id):
+            raise InputError(f"block {block_id!r} is already under way")
+        return block
+
+    def _stored_input(self, part: Block) -> Bits:
+        if key := self._spool.input(part):
+            return key
+        raise BlockFailedError(Failure.STATE_LOST, "the stored key is missing or damaged")
+
+    def _fits_proposal(self, block: Block, corrected: Bits) -> bool:
+        """Format 1 kept no digest of a corrected key, but it did keep the number of errors."""
+        outcome = pb.Request.FromString(block.proposal or b"").finish.outcome
+        dropped = build_report(block.id, block.bits, outcome)["dropped"]
+        before, after = (
+            int.from_bytes(key.without(dropped).data)
+            for key in (self._stored_input(block), corrected)
+        )
+        return (before ^ after).bit_count() == outcome.corrected_errors

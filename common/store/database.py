@@ -2,94 +2,126 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from common.errors import QkdError
+from common.store.schema import MIGRATIONS, VERSION
 
 STORAGE_ERRORS = (OSError, sqlite3.Error)
 
-_VERSION = 1
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE blocks (
-    number INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL UNIQUE,
-    stage TEXT NOT NULL,
-    bits INTEGER NOT NULL,
-    digest BLOB NOT NULL,
-    file_name TEXT NOT NULL,
-    format TEXT NOT NULL,
-    epoch INTEGER NOT NULL,
-    failed INTEGER NOT NULL DEFAULT 0,
-    decoy TEXT,     -- until the block is done
-    proposal BLOB,  -- Bob's last request, stored before it is sent,
-    reply_tag BLOB, -- and the tag that must come back
-    ending BLOB,    -- Alice's last answer
-    report TEXT
-);
-CREATE INDEX unfinished ON blocks (stage) WHERE stage != 'done';
-CREATE TABLE steps (  -- Alice's ledger: each request, stored before it is answered
-    block TEXT NOT NULL,
-    step INTEGER NOT NULL,
-    request BLOB NOT NULL,
-    noise BLOB NOT NULL,
-    leak BLOB NOT NULL,
-    terms BLOB NOT NULL,
-    PRIMARY KEY (block, step)
-);
-CREATE TABLE pad_files (
-    name TEXT PRIMARY KEY,
-    digest BLOB NOT NULL,
-    first_pad_digest BLOB NOT NULL UNIQUE,
-    pads_left INTEGER NOT NULL
-);
-CREATE TABLE pads (
-    file TEXT NOT NULL,
-    position INTEGER NOT NULL,
-    material BLOB NOT NULL,
-    PRIMARY KEY (file, position)
-) WITHOUT ROWID;
-PRAGMA user_version = {_VERSION};
-COMMIT;
-"""
+_OLDEST_SQLITE = (3, 24, 0)
+_DAMAGE_ADVICE = (
+    "Do not restore a backup: spent pads and answered blocks would come back. Stop the daemon, "
+    "move link.sqlite, link.sqlite-wal and link.sqlite-shm elsewhere, and start it again. "
+    "The outbox is kept, and waiting inputs move to the rejected folder. "
+    "Go on with new block ids, and with new pool files on both sides"
+)
+
+
+def check_sqlite() -> None:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        needed = ".".join(map(str, _OLDEST_SQLITE))
+        raise QkdError(f"this Python has SQLite {sqlite3.sqlite_version}, and {needed} is needed")
+
+
+def describe_storage_error(error: BaseException) -> str:
+    """Give the cause and, for a damaged database, what is safe to do."""
+    if _is_damage(error):
+        return f"the database is damaged ({error}). {_DAMAGE_ADVICE}"
+    return str(error)
+
+
+def _is_damage(error: BaseException) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class Database:
     """A connection that threads take turns on."""
 
     def __init__(self, path: Path) -> None:
+        check_sqlite()
         path.touch(mode=0o600)
         self._lock = threading.RLock()
         self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         try:
-            ((version,),) = self.run("PRAGMA user_version")
-        except sqlite3.DatabaseError as error:
-            raise QkdError(f"{path} cannot be read: {error}") from None
-        if version > _VERSION:
-            raise QkdError(f"{path} has format {version}; this release reads up to {_VERSION}")
-        for setting in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = ON"):
-            self.run(f"PRAGMA {setting}")
-        if not version:
-            self._connection.executescript(_SCHEMA)
+            self._prepare(path)
+        except sqlite3.Error as error:
+            raise QkdError(f"{path} cannot be used: {describe_storage_error(error)}") from None
 
     def run(self, statement: str, *values: object) -> list[Any]:
         with self._lock:
             return self._connection.execute(statement, values).fetchall()
 
+    def run_many(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
+        with self._lock, nullcontext() if self._connection.in_transaction else self.transaction():
+            self._connection.executemany(statement, rows)
+
     @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Make all that is run inside durable at the end, or none of it."""
+    def transaction(self, *, flush: bool = True) -> Iterator[None]:
+        """Make all that is run inside durable at the end, or none of it.
+
+        One inside another is undone alone, and becomes durable with the outer one. Without
+        `flush` it survives the process, and a power cut only once a later one has been flushed.
+        """
         with self._lock:
-            self._connection.execute("BEGIN")
-            try:
+            inner = self._connection.in_transaction
+            with self._savepoint() if inner else self._outermost(flush):
                 yield
-                self._connection.execute("COMMIT")
-            finally:
-                self._connection.rollback()
+
+    def try_write(self) -> None:
+        """Raise unless a commit works."""
+        self.run(f"PRAGMA user_version = {VERSION}")
+
+    def empty_log(self) -> None:
+        """Drop the write-ahead log, which holds older copies of pages, spent pads among them."""
+        self.run("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+
+    def _prepare(self, path: Path) -> None:
+        ((version,),) = self.run("PRAGMA user_version")
+        if version > VERSION:
+            raise QkdError(f"{path} has format {version}; this release reads up to {VERSION}")
+        if self.run("PRAGMA quick_check(1)") != [("ok",)]:
+            raise QkdError(f"{path} cannot be used: the database is damaged. {_DAMAGE_ADVICE}")
+        for setting in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = ON"):
+            self.run(f"PRAGMA {setting}")
+        self.run("PRAGMA temp_store = MEMORY")  # or a savepoint could spill pads into /tmp
+        if version < VERSION:
+            with self.transaction():
+                for migrate in MIGRATIONS[version:]:
+                    migrate(self._connection)
+                self.run(f"PRAGMA user_version = {VERSION}")
+
+    @contextmanager
+    def _outermost(self, flush: bool) -> Iterator[None]:
+        execute = self._connection.execute
+        if not flush:
+            execute("PRAGMA synchronous = NORMAL")
+        try:
+            execute("BEGIN")
+            yield
+            execute("COMMIT")
+        finally:
+            self._connection.rollback()
+            if not flush:
+                execute("PRAGMA synchronous = FULL")
+
+    @contextmanager
+    def _savepoint(self) -> Iterator[None]:
+        execute = self._connection.execute
+        execute("SAVEPOINT part")
+        try:
+            yield
+        except BaseException:
+            if self._connection.in_transaction:  # a failed write ends the whole transaction
+                execute("ROLLBACK TO part")
+                execute("RELEASE part")
+            raise
+        execute("RELEASE part")

@@ -3,6 +3,9 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Self
+
+_MOST_UNFLUSHED = 32  # each holds a descriptor
 
 
 def make_folder(folder: Path) -> Path:
@@ -10,37 +13,104 @@ def make_folder(folder: Path) -> Path:
     return folder
 
 
-def write_private(path: Path, data: bytes, *, overwrite: bool = True) -> None:
-    """Write and flush. The name is durable only after `sync_folder`."""
-    if overwrite:
-        path.unlink(missing_ok=True)  # truncating could reach another name of the same file
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+def write_private(path: Path, data: bytes, *, overwrite: bool = True, flush: bool = True) -> None:
+    """Write a file. Its name is durable only after `sync_folder`."""
+    descriptor = _write(path, data, overwrite)
     try:
-        rest = memoryview(data)
-        while rest:
-            rest = rest[os.write(descriptor, rest) :]
-        os.fsync(descriptor)
+        if flush:
+            os.fsync(descriptor)
     except OSError:
-        path.unlink()  # a full disk needs the room back
+        path.unlink()
         raise
     finally:
         os.close(descriptor)
 
 
-def link_or_write(path: Path, data: bytes, same_in: Path | None) -> None:
-    """Like `write_private`, but spare the disk where a file of ours already holds `data`."""
-    if same_in:
-        with suppress(OSError):  # for one, the folders may be on different disks
-            os.link(same_in, path, follow_symlinks=False)
-            with os.fdopen(
-                os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", 0
-            ) as file:
-                status = os.fstat(file.fileno())
-                if (status.st_uid, status.st_nlink) == (os.geteuid(), 2) and file.read() == data:
-                    os.fchmod(file.fileno(), 0o600)
-                    os.fsync(file.fileno())
-                    return
-    write_private(path, data)
+class FileBatch:
+    """Files in one folder that become durable together, names included, or are all removed."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._paths: list[Path] = []
+        self._unflushed: list[int] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        durable = False
+        try:
+            if self._paths and not failure:
+                self._flush()
+                sync_folder(self._folder)
+                durable = True
+        finally:
+            self._close()
+            for path in () if durable else self._paths:  # a full disk needs the room back
+                with suppress(OSError):
+                    path.unlink()
+
+    def write(self, path: Path, data: bytes, same_in: Path | None = None) -> None:
+        """`same_in` may name a file that only we hold. If it has these bytes, it is linked."""
+        descriptor = _link(path, data, same_in) if same_in else None
+        if descriptor is None:
+            descriptor = _write(path, data, overwrite=True)
+            if hasattr(os, "posix_fadvise"):
+                # Starts the write-back, so that one journal commit serves the whole batch.
+                with suppress(OSError):
+                    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+        self._paths.append(path)
+        self._unflushed.append(descriptor)
+        if len(self._unflushed) == _MOST_UNFLUSHED:
+            self._flush()
+
+    def _flush(self) -> None:
+        for descriptor in self._unflushed:
+            os.fsync(descriptor)
+        self._close()
+
+    def _close(self) -> None:
+        while self._unflushed:
+            os.close(self._unflushed.pop())
+
+
+def _write(path: Path, data: bytes, overwrite: bool) -> int:
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    try:
+        descriptor = os.open(path, flags, 0o600)
+    except FileExistsError:
+        if not overwrite:
+            raise
+        path.unlink()  # truncating could reach another name of the same file
+        descriptor = os.open(path, flags, 0o600)
+    try:
+        rest = memoryview(data)
+        while rest:
+            rest = rest[os.write(descriptor, rest) :]
+    except OSError as error:
+        os.close(descriptor)
+        path.unlink()
+        raise OSError(error.errno, error.strerror, str(path.parent)) from None
+    return descriptor
+
+
+def _link(path: Path, data: bytes, same_in: Path) -> int | None:
+    with suppress(OSError):  # for one, the folders may be on different disks
+        os.link(same_in, path, follow_symlinks=False)
+        with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW), "rb", 0) as file:
+            if os.fstat(file.fileno()).st_nlink == 2 and file.read() == data:
+                return os.dup(file.fileno())
+    return None
+
+
+def read_if_present(path: Path) -> bytes | None:
+    """A missing file is a fact about the file. A missing folder is trouble that may pass."""
+    try:
+        with path.open("rb", 0) as file:
+            return file.read()
+    except FileNotFoundError:
+        path.parent.stat()
+        return None
 
 
 def sync_folder(folder: Path) -> None:

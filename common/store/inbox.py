@@ -1,68 +1,162 @@
-"""The folder where key files arrive."""
+"""A folder where files arrive, and the rules that say when one is whole."""
 
+import fcntl
 import os
+import signal
 import stat
+import sys
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from common.errors import about
-from common.keys.decoy import parse_decoy, read_decoy_text
-from common.keys.formats import Format, read_key
-from common.limits import MAX_BLOCK_BITS
-from common.store.block_id import check_block_id
-from common.store.blocks import Arrival
+import psutil
+
+from common.store.files import make_folder
+from common.store.watcher import FolderWatch, Seen
 
 DECOY_SUFFIX = ".decoy.json"
-_UNFINISHED_SUFFIXES = (".tmp", ".part", "~")
-_QUIET_SECONDS = 0.25
+_UNFINISHED_SUFFIXES = (
+    *(".tmp", ".temp", ".part", ".partial", ".filepart"),
+    *(".crdownload", ".download", ".swp", "~"),
+)
+# Others write to these, and this host's kernel does not know.
+_SHARED_DISKS = (
+    *("nfs", "cifs", "smb", "fuse", "9p", "virtiofs", "vboxsf"),
+    *("ceph", "lustre", "afs", "gpfs", "gfs", "ocfs", "beegfs"),
+)
+_CLOSED_SECONDS = 1.0  # a writer that appends piece by piece closes the file in between
+_SILENT_WRITER_SECONDS = 600.0  # a `truncate` by name looks like a write that is never closed
+_BLANK_TAIL_BYTES = 32
+
+Signature = tuple[int, int, int]
+
+
+def _signature(status: os.stat_result) -> Signature:
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class Dropped(NamedTuple):
-    """A file as it was when the folder was listed."""
+    """A file as it was when it was found whole."""
 
     path: Path
     status: os.stat_result
+    seen: Seen
+    rewritten: bool  # it was written to after it had been renamed into place
 
-    @property
-    def decoy_path(self) -> Path:
-        return self.path.with_name(self.path.stem + DECOY_SUFFIX)
+    def is_same(self) -> bool:
+        try:
+            return _signature(self.path.lstat()) == _signature(self.status)
+        except FileNotFoundError:
+            return False
 
     def remove(self) -> None:
         """Remove the file, unless another has taken its name since."""
-        try:
-            now = self.path.lstat()
-        except FileNotFoundError:
-            return
-        if (now.st_ino, now.st_mtime_ns) == (self.status.st_ino, self.status.st_mtime_ns):
-            self.path.unlink()
+        if self.is_same():
+            self.path.unlink(missing_ok=True)
 
 
 def list_names(folder: Path) -> list[str]:
     return sorted(
         name
         for name in os.listdir(folder)  # noqa: PTH208 (polled, and paths cost more)
-        if not name.startswith(".") and not name.endswith(_UNFINISHED_SUFFIXES)
+        if not name.startswith(".") and not name.lower().endswith(_UNFINISHED_SUFFIXES)
     )
 
 
-def if_complete(path: Path) -> Dropped | None:
-    """Take a file that was renamed into place at once, and any other when it has been quiet."""
-    try:
-        status = path.lstat()
-    except FileNotFoundError:
-        return None
-    renamed = status.st_ctime_ns != status.st_mtime_ns
-    quiet = abs(time.time() - status.st_mtime) > _QUIET_SECONDS
-    ready = (renamed or quiet) and not stat.S_ISDIR(status.st_mode)
-    return Dropped(path, status) if ready else None
+class Inbox:
+    def __init__(
+        self, folder: Path, quiet_seconds: float, on_rename: Callable[[], None] = lambda: None
+    ) -> None:
+        self.folder = make_folder(folder)
+        self._quiet_seconds = quiet_seconds
+        self._is_local = _is_on_local_disk(folder)
+        self._watch = FolderWatch(folder, on_rename)
+        self._unchanged_since: dict[str, tuple[Signature, float]] = {}
+
+    def names(self) -> list[str]:
+        self._watch.renew()
+        names = list_names(self.folder)
+        if self._unchanged_since:
+            for gone in self._unchanged_since.keys() - set(names):
+                del self._unchanged_since[gone]
+        return names
+
+    def if_complete(self, name: str) -> Dropped | None:
+        """Take a renamed file at once, and any other once its writer has finished."""
+        path = self.folder / name
+        try:
+            status = path.lstat()
+        except FileNotFoundError:
+            return None
+        seen = self._watch.seen(name)
+        file = Dropped(path, status, seen, seen != Seen.RENAMED and name in self._watch.renamed)
+        if stat.S_ISDIR(status.st_mode):
+            return None
+        return file if seen == Seen.RENAMED or self._writer_has_finished(file) else None
+
+    def is_unchanged(self, file: Dropped) -> bool:
+        """Say whether what was read since `if_complete` can be trusted."""
+        return file.is_same() and self._watch.seen(file.path.name) == file.seen
+
+    def _writer_has_finished(self, file: Dropped) -> bool:
+        still = self._seconds_unchanged(file)
+        if still < min(_CLOSED_SECONDS, self._quiet_seconds):
+            return False
+        is_open = _is_open_for_writing(file.path) if self._is_local else None
+        if is_open is None and file.seen == Seen.WRITING:
+            return still >= max(self._quiet_seconds, _SILENT_WRITER_SECONDS)
+        if is_open:
+            return False
+        closed = is_open is False or (self._is_local and file.seen == Seen.CLOSED)
+        return still >= self._quiet_seconds or (closed and not _looks_preallocated(file.path))
+
+    def _seconds_unchanged(self, file: Dropped) -> float:
+        now, signature = time.monotonic(), _signature(file.status)
+        with suppress(OSError):
+            signature = _signature(file.path.stat())  # a symbolic link is as ready as its target
+        known = self._unchanged_since.get(file.path.name)
+        if not known or known[0] != signature:
+            # Another host's clock, or a link's own times, say nothing.
+            dated = self._is_local and stat.S_ISREG(file.status.st_mode)
+            age = max(0, time.time() - file.status.st_ctime) if dated else 0
+            known = self._unchanged_since[file.path.name] = signature, now - age
+        return now - known[1]
 
 
-def read_arrival(file: Dropped, declared: Format) -> Arrival:
-    block_id = check_block_id(file.path.stem)
-    content = read_key(file.path, declared, MAX_BLOCK_BITS)
-    decoy = ""
-    if file.decoy_path.exists():
-        with about(file.decoy_path.name):
-            parse_decoy(decoy := read_decoy_text(file.decoy_path))
-    return Arrival(block_id, file.path.name, content, decoy, file.path)
+def _is_open_for_writing(path: Path) -> bool | None:
+    """Linux grants a read lease only while nobody writes, and only to the file's owner or root."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            if not path.is_file():
+                return False
+            descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+            try:
+                # A writer that comes meanwhile raises a signal, and the usual one would kill us.
+                fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+                fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+                return False
+            except BlockingIOError:
+                return True
+            finally:
+                os.close(descriptor)
+    return None
+
+
+def _looks_preallocated(path: Path) -> bool:
+    """One program may make a file of the full size, and another fill it."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb", 0) as file:
+                size = file.seek(0, os.SEEK_END)
+                file.seek(max(0, size - _BLANK_TAIL_BYTES))
+                return not any(file.read(_BLANK_TAIL_BYTES)) or file.seek(0, os.SEEK_HOLE) < size
+    return False
+
+
+def _is_on_local_disk(folder: Path) -> bool:
+    folder = folder.resolve()
+    kinds = {Path(disk.mountpoint): disk.fstype for disk in psutil.disk_partitions(all=True)}
+    kind = next((kinds[path] for path in (folder, *folder.parents) if path in kinds), "")
+    return not kind.startswith(_SHARED_DISKS)

@@ -1,6 +1,7 @@
 """The pool of one-time pads. A pad is deleted in the transaction that records its use."""
 
 import hashlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from common.auth.wegman_carter import PAD_BYTES
@@ -9,6 +10,7 @@ from common.keys.reading import read_file
 from common.limits import MAX_PAD_FILE_BYTES
 from common.protocol.failures import BlockFailedError, Failure
 from common.store.database import Database
+from common.store.pad_prints import fingerprints, overlaps, repeats_itself
 
 _FEWEST_BYTE_VALUES = 100  # in a kilobyte; hex or base64 text has far fewer than random bytes
 
@@ -27,11 +29,13 @@ class PadPool:
             first = self._database.run("SELECT file, position FROM pads LIMIT 1")
             return self.take("{}:{}".format(*first[0])) if first else None
         file, _, position = name.rpartition(":")
-        query = "DELETE FROM pads WHERE file = ? AND position = ? RETURNING material"
-        if taken := self._database.run(query, file, position):
-            query = "UPDATE pad_files SET pads_left = pads_left - 1 WHERE name = ?"
-            self._database.run(query, file)
-            return name, taken[0][0]
+        this_pad = "FROM pads WHERE file = ? AND position = ?"
+        with self._database.transaction():
+            if taken := self._database.run(f"SELECT material {this_pad}", file, position):
+                self._database.run(f"DELETE {this_pad}", file, position)
+                query = "UPDATE pad_files SET pads_left = pads_left - 1 WHERE name = ?"
+                self._database.run(query, file)
+                return name, taken[0][0]
         if not file or self._database.run("SELECT 1 FROM pad_files WHERE name = ?", file):
             raise BlockFailedError(Failure.UNAUTHENTIC, "the named pad is spent or does not exist")
         return None
@@ -46,19 +50,26 @@ class PadPool:
         if data.isascii() or (len(data) >= 1024 and len(set(data)) < _FEWEST_BYTE_VALUES):
             raise InputError("a pool file must be raw random bytes, not text")
         digest, pads = hashlib.sha256(data).digest(), len(data) // PAD_BYTES
-        # An earlier file that has since been extended or cut still begins with the same pad.
-        first = hashlib.sha256(data[:PAD_BYTES]).digest()
+        first = hashlib.sha256(data[:PAD_BYTES]).digest()  # all that format 1 kept of spent pads
+        query = "SELECT name, digest FROM pad_files WHERE name = ? OR first_pad_digest = ?"
+        known = self._database.run(query, path.name, first)
+        if known == [(path.name, digest)]:
+            return 0
+        if known:
+            raise InputError("its name or its content is that of an earlier pool file")
+        if repeats_itself(data):
+            raise InputError("part of it appears twice, and a pad must never be used again")
+        if overlaps(data, self._earlier_prints):
+            raise InputError("it overlaps an earlier pool file, and a pad must never be used again")
+        rows = ((path.name, at, data[at * PAD_BYTES : (at + 1) * PAD_BYTES]) for at in range(pads))
         with self._database.transaction():
-            query = "SELECT name, digest FROM pad_files WHERE name = ? OR first_pad_digest = ?"
-            if known := self._database.run(query, path.name, first):
-                if known == [(path.name, digest)]:
-                    return 0
-                raise InputError("its name or its content is that of an earlier pool file")
             row = path.name, digest, first, pads
             self._database.run("INSERT INTO pad_files VALUES (?, ?, ?, ?)", *row)
-            for position in range(pads):
-                material = data[position * PAD_BYTES : (position + 1) * PAD_BYTES]
-                self._database.run(
-                    "INSERT INTO pads VALUES (?, ?, ?)", path.name, position, material
-                )
+            prints = fingerprints(data[: pads * PAD_BYTES])
+            self._database.run("INSERT INTO pad_prints VALUES (?)", prints.data)
+            self._database.run_many("INSERT INTO pads VALUES (?, ?, ?)", rows)
         return pads
+
+    def _earlier_prints(self) -> Iterator[bytes]:
+        for (row,) in self._database.run("SELECT rowid FROM pad_prints"):
+            yield self._database.run("SELECT prints FROM pad_prints WHERE rowid = ?", row)[0][0]

@@ -1,0 +1,65 @@
+"""What the store knows about a block."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+from common.keys.decoy import parse_decoy
+from common.keys.formats import Format, KeyFile
+
+# A block is `queued` until its outcome is known, then `settled`. It is `staged` once its result
+# lies in the outbox under hidden names, and `done` when those are revealed and its key is erased.
+# A block that has joined another is `gathered` until that one is done.
+Stage = Literal["queued", "gathered", "settled", "staged", "done"]
+
+
+class Arrival(NamedTuple):
+    id: str
+    file_name: str
+    content: KeyFile
+    decoy: str = ""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.content.warnings + (parse_decoy(self.decoy).faults if self.decoy else ())
+
+
+class Member(NamedTuple):
+    id: str
+    bits: int
+
+
+class Block(NamedTuple):
+    id: str
+    stage: Stage
+    bits: int  # of all its members
+    digest: bytes  # of its own input alone
+    file_name: str
+    format: Format
+    epoch: int
+    tag: int
+    accepted_at: float  # Unix time
+    failed: bool
+    exposed: bool  # something about it may have crossed the link
+    decoy: str | None
+    proposal: bytes | None
+    reply_tag: bytes | None
+    ending: bytes | None
+    report: str | None
+    corrected_digest: bytes | None
+    result_digest: bytes | None
+    warnings: tuple[str, ...]
+    members: tuple[Member, ...]  # in key order, itself first; empty unless it was gathered
+
+    @property
+    def member_ids(self) -> list[str]:
+        return [member.id for member in self.members] or [self.id]
+
+
+SELECT_BLOCKS = f"SELECT {', '.join(Block._fields)} FROM blocks"
+
+
+def block_from_row(row: Sequence[Any]) -> Block:
+    *plain, warnings, members = row
+    listed = tuple(map(Member._make, json.loads(members))) if members else ()
+    return Block._make([*plain, tuple(json.loads(warnings)) if warnings else (), listed])
