@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.codes.code import Code
-from common.folding._words import from_gaps, ones
+from common.folding._words import deposit, from_gaps, ones
 from common.folding.design import Design, grown_code
 from common.folding.matrix import TOP_LEVEL, MatrixShape, unpack_flags
 from common.keys.arrays import Words
@@ -40,9 +40,7 @@ class Selection(NamedTuple):
     bits: int  # under the mask, for all picks
     copies: int  # of the mask: one for each of the last cut's picks
     aligned: bool  # each word depends on one stretch alone
-    kept: (
-        Words | None
-    )  # the lanes that take part, if a vector mixes stretches and omits some
+    kept: Words | None  # the lanes that take part, if a vector mixes stretches and omits some
     encoding: Encoding | None
 
     @property
@@ -50,6 +48,10 @@ class Selection(NamedTuple):
         if not (encoding := self.encoding):
             return self.bits
         return encoding.frames * encoding.code.design_rows * encoding.code.lift
+
+    def put_back(self, bits: bytes) -> Words:
+        """Spread one bit for each selected out under the mask, with zeros elsewhere."""
+        return deposit(bits, self.mask, self.copies * len(self.mask))
 
 
 class OpenFrame(NamedTuple):

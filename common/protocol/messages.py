@@ -9,7 +9,7 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, LinkError
 
 PROTOCOL_VERSION = 1
-FEATURES: tuple[str, ...] = ()
+FEATURES: tuple[str, ...] = ("fold",)
 
 M = TypeVar("M", bound=Message)
 

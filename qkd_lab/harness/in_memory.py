@@ -8,36 +8,49 @@ from common.codes.catalog import Catalog
 from common.keys.bits import Bits
 from common.keys.decoy import WeakDecoy
 from common.pb import link_v1_pb2 as pb
+from common.protocol.messages import FEATURES
 from common.protocol.report import Report, build_report
 from qkd_alice.engine.responder import Responder
 from qkd_bob.decoder import Workspaces
+from qkd_bob.engine.frame_method import FrameMethod
+from qkd_bob.engine.link_engine import LinkEngine
+from qkd_bob.engine.profiles import Profile
 from qkd_bob.engine.reconciliation import Budget, Reconciliation, Verified
-from qkd_bob.engine.schemes.scheme import LinkMemory, Scheme
+from qkd_bob.engine.schemes.scheme import Scheme
 
 
 class BlockRun(NamedTuple):
     report: Report
     bob_key: Bits
-    bob: Reconciliation
+    work: Reconciliation
     alice_cpu_seconds: float
     bob_cpu_seconds: float
+
+    @property
+    def bob(self) -> FrameMethod:
+        """Give the frames and the scheme of a block that was not folded."""
+        assert isinstance(self.work.method, FrameMethod)
+        return self.work.method
 
 
 class InMemoryLink:
     def __init__(
-        self, scheme: type[Scheme], catalog: Catalog | None = None, budget: Budget | None = None
+        self,
+        profile: str | type[Scheme],
+        catalog: Catalog | None = None,
+        budget: Budget | None = None,
     ) -> None:
+        """A scheme in place of a profile's name runs alone, without folding."""
         self.catalog = catalog or Catalog()
-        self.memory = LinkMemory()
-        self._scheme, self._budget = scheme, budget or Budget()
-        self._workspaces = Workspaces()
         self._random_bytes = random.Random(0).randbytes  # repeatable, so not for real key
+        chosen = profile if isinstance(profile, str) else Profile(profile.name, profile)
+        self._engine = LinkEngine(
+            self.catalog, Workspaces(), chosen, budget, random_bytes=self._random_bytes
+        )
+        self.memory = self._engine.memory
 
     def begin(self, key: Bits, decoy: WeakDecoy | None = None) -> Reconciliation:
-        scheme = self._scheme(self.catalog, self.memory, key.length, decoy)
-        return Reconciliation(
-            key, scheme, self._workspaces, self._budget, time.monotonic(), self._random_bytes
-        )
+        return self._engine.begin(key, decoy, time.monotonic(), FEATURES)
 
     def reconcile(self, alice_key: Bits, bob_key: Bits, decoy: WeakDecoy | None = None) -> BlockRun:
         alice = Responder(alice_key, self.catalog, random_bytes=self._random_bytes)

@@ -1,9 +1,7 @@
 """What the reconciliation loop needs from a policy."""
 
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from common.codes.catalog import Catalog
@@ -11,16 +9,8 @@ from common.codes.code import Code
 from common.keys.decoy import WeakDecoy
 from common.protocol.shape import Shape
 from qkd_bob.engine.frame import Ask, Ending, Frame
-
-DEFAULT_PRIOR_QBER = 0.03
-
-
-@dataclass
-class LinkMemory:
-    """What earlier frames taught about a link."""
-
-    prior_qber: float = DEFAULT_PRIOR_QBER
-    recent_qbers: deque[float] = field(default_factory=lambda: deque(maxlen=64))
+from qkd_bob.engine.memory import DEFAULT_PRIOR_QBER as DEFAULT_PRIOR_QBER
+from qkd_bob.engine.memory import LinkMemory as LinkMemory
 
 
 class Opening(NamedTuple):
@@ -72,3 +62,7 @@ class Scheme(ABC):
     def repair(self, frame: Frame) -> Ask | Ending:
         """Say what follows when verification shows that a solved frame is wrong."""
         return Ending.WRONG_WORD
+
+    def finding(self) -> str:
+        """Say what the dropped frames look like, if anything is known."""
+        return ""

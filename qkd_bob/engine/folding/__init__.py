@@ -1,0 +1,1 @@
+"""Bob's side of folding. docs/method.md explains the scheme."""

@@ -1,0 +1,118 @@
+"""Learns which bits of a folded vector are wrong, from LDPC parities and then named bits."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from common.folding.folded_key import pack_columns, unpack_columns
+from common.folding.matrix import Flags
+from common.folding.questions import Cut
+from common.keys.arrays import Words
+from common.keys.entropy import qber_for_entropy
+from qkd_bob.decoder import Workspaces
+from qkd_bob.engine.folding.codes import design_for, profile_at
+from qkd_bob.engine.folding.exchange import Exchange, Mask, Rounds
+from qkd_bob.engine.folding.solver import FrameSolver, Pace, Priors
+from qkd_bob.engine.folding.tuning import FoldTuning
+from qkd_bob.engine.frame import Ask, Effort
+
+_LONGEST_FRAME = 150_000
+_MOST_CHECKS = 30_000  # in one frame
+_FEWEST_CHECKS = 20
+_SHORT_FRAME_COST = 2.0  # further checks, for each square root of the entropy
+
+
+class Coded(NamedTuple):
+    """A vector whose parities have been asked for."""
+
+    number: int
+    pace: Pace
+
+
+class Coder:
+    def __init__(
+        self, exchange: Exchange, tuning: FoldTuning, workspaces: Workspaces, most_rounds: int
+    ) -> None:
+        self.efforts: list[Effort] = []
+        self._exchange, self._tuning = exchange, tuning
+        self._workspaces, self._most_rounds = workspaces, most_rounds
+
+    def ask(
+        self,
+        cuts: Sequence[Cut],
+        bits: int,
+        entropy: float,
+        mask: Mask = None,
+        only: Flags | None = None,
+    ) -> Coded:
+        tuning, rate = self._tuning, max(qber_for_entropy(entropy / bits), 1e-9)
+        frames = math.ceil(max(bits / _LONGEST_FRAME, entropy / _MOST_CHECKS))
+        bits, entropy = math.ceil(bits / frames), entropy / frames
+        profile, deviation = profile_at(tuning.codes, rate), need_deviation(bits, rate, entropy)
+        checks = profile.f_ec * entropy + _SHORT_FRAME_COST * math.sqrt(entropy)
+        checks = min(max(checks + tuning.margin * deviation, _FEWEST_CHECKS), bits)
+        design = design_for(profile, bits, checks)
+        pace = Pace(max(tuning.step * deviation, 16), tuning.patience, self._most_rounds)
+        return Coded(self._exchange.ask(cuts, mask, only, frames, design), pace)
+
+    def solve(
+        self, coded: Coded, priors: Priors, most_leak: float = math.inf
+    ) -> Rounds[Words | None]:
+        """Give the vector's wrong bits, or None once its frames have taken `most_leak` bits."""
+        exchange = self._exchange
+        selection = exchange.selection(coded.number)
+        assert selection.encoding
+        code, count, span = selection.encoding
+        syndromes = unpack_columns(
+            exchange.difference(coded.number), code, count * code.design_rows
+        )
+        frames = []
+        for index, syndrome in enumerate(syndromes.reshape(count, -1)):
+            start = index * span * code.lift
+            payload = min(span * code.lift, selection.bits - start)
+            own = _frame_priors(priors, start, payload, code.length)
+            frames.append(FrameSolver(code, payload, own, coded.pace, self._workspaces))
+            frames[-1].evidence.add_syndrome(syndrome)
+        try:
+            unsolved = dict(enumerate(frames))
+            while asks := {i: ask for i, frame in unsolved.items() if (ask := frame.advance())}:
+                if sum(frame.leak for frame in frames) > most_leak:
+                    return None
+                unsolved = {index: frames[index] for index in asks}
+                yield from self._refine(unsolved, asks)
+        finally:
+            for frame in frames:
+                frame.close()
+                self.efforts.append(frame.effort)
+        errors = [frame.errors[:span] for frame in frames if frame.errors is not None]
+        return selection.put_back(pack_columns(np.concatenate(errors), code))
+
+    def _refine(self, frames: dict[int, FrameSolver], asks: dict[int, Ask]) -> Rounds[None]:
+        numbers = [
+            self._exchange.refine(index, ask.rows, ask.positions.tobytes())
+            for index, ask in asks.items()
+        ]
+        yield
+        for number, frame, ask in zip(numbers, frames.values(), asks.values(), strict=True):
+            parities, bits = self._exchange.refined_difference(number)
+            if ask.rows:
+                frame.evidence.add_syndrome(unpack_columns(parities, frame.code, ask.rows))
+            if count := len(ask.positions):
+                wrong = np.unpackbits(np.frombuffer(bits, np.uint8), count=count, bitorder="little")
+                frame.evidence.add_errors(ask.positions, wrong)
+
+
+def need_deviation(bits: int, rate: float, entropy: float) -> float:
+    """How much the parities that a frame needs vary: with its count of errors, and by luck."""
+    counting = bits * rate * (1 - rate) * math.log2((1 - rate) / rate) ** 2
+    return math.sqrt(counting + entropy)
+
+
+def _frame_priors(priors: Priors, start: int, payload: int, length: int) -> Priors:
+    if isinstance(priors, float):
+        return priors
+    own = np.zeros(length, np.int8)
+    own[:payload] = priors[start : start + payload]
+    return own

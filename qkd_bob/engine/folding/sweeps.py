@@ -1,0 +1,175 @@
+"""Corrects the errors at the bottom of the tree, and then the few that hide from it.
+
+A Hamming syndrome names the lone error of an odd group. Most that remain are pairs within a group.
+A sweep finds sparse errors: it folds rotated pieces of a vector, decodes which columns are odd,
+and locates in those. Each step's parities travel with the previous step's syndromes.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from common.folding._words import flip_located, ones
+from common.folding.matrix import ROWS, TOP_LEVEL
+from common.folding.questions import Cut
+from common.keys.arrays import Floats, Words
+from common.keys.entropy import binary_entropy, log_likelihood_ratio
+from qkd_bob.engine.folding.coding import Coder
+from qkd_bob.engine.folding.exchange import Exchange, Rounds
+from qkd_bob.engine.folding.rates import QBERS, Rates
+from qkd_bob.engine.folding.screening import Screening
+from qkd_bob.engine.folding.tree import Bottom
+from qkd_bob.engine.folding.tuning import FoldTuning
+
+_FEWEST_COLUMNS, _ROOMY_COLUMNS = 256, 4096
+_FEWEST_ERRORS = 0.5
+_UNDERESTIMATE = 6  # what to expect after a sweep has proved far too small
+
+
+def _groups_with(errors: int) -> Floats:
+    """Give the chance that a group holds so many errors, by QBER and level."""
+    sizes = 2 ** np.arange(TOP_LEVEL + 1)
+    ways = np.array([math.comb(size, errors) for size in sizes.tolist()], float)
+    chances: Floats = ways * QBERS[:, None] ** errors * (1 - QBERS[:, None]) ** (sizes - errors)
+    return chances
+
+
+_PAIRS = _groups_with(2)
+# Locating turns an odd number of errors into the next even one.
+_CROWDS = sum((count + count % 2) * _groups_with(count) for count in range(3, 9))
+
+
+class Swept(NamedTuple):
+    cut: Cut
+    odd: Words  # the columns
+    missed: float  # errors that share a column with another, about
+
+
+class Sweeps:
+    def __init__(
+        self,
+        exchange: Exchange,
+        coder: Coder,
+        rates: Rates,
+        screening: Screening,
+        tuning: FoldTuning,
+    ) -> None:
+        self._exchange, self._coder, self._rates = exchange, coder, rates
+        self._screening, self._tuning, self._shape = screening, tuning, exchange.shape
+        self._on_answer: list[Callable[[], None]] = []
+        self._seed = 0
+
+    def clear_bottoms(self, bottoms: Sequence[Bottom]) -> Rounds[None]:
+        depth = bottoms[0].level
+        pairs, loose = np.zeros(2**depth), 0.0  # pairs by the XOR of their two places in a group
+        for level, stretches, odd in bottoms:
+            self._locate(Cut(level), odd)
+            groups = (ROWS >> level) * np.bitwise_count(self._shape.lanes).astype(float)
+            groups *= stretches & ~self._exchange.dropped
+            apart = 2 ** (depth - level)
+            found = groups @ self._rates.expect(_PAIRS[:, level])
+            pairs[apart::apart] += found / (2**level - 1)
+            loose += groups @ self._rates.expect(_CROWDS[:, level])
+
+        for turn in range(self._tuning.most_planes):
+            bit = depth - 1 - turn % depth
+            is_split = np.arange(2**depth) >> bit & 1 == 1
+            if (expected := pairs[is_split].sum()) < self._tuning.fewest_pairs:
+                break
+            if not (swept := (yield from self._sweep([Cut(depth, [1 << bit])], expected))):
+                loose += 2 * _UNDERESTIMATE * expected
+                break
+            pairs[is_split] *= swept.missed / expected
+            yield from self._split_pairs(depth, bit, swept)
+        yield from self.clear_key(2 * pairs.sum() + loose)
+
+    def clear_key(self, expected: float) -> Rounds[None]:
+        """Sweep the key itself, until a fresh sweep finds nothing."""
+        while not self._exchange.dropped.all():
+            expected = max(expected, _FEWEST_ERRORS)
+            if swept := (yield from self._sweep([], expected)):
+                if not swept.odd.any():
+                    return
+                self._locate(swept.cut, swept.odd)
+                expected = swept.missed
+            else:
+                kept = (~self._exchange.dropped).sum()
+                if expected > self._tuning.fewest_pairs / 4:
+                    yield from self.screen_again()
+                if kept == (~self._exchange.dropped).sum():
+                    expected *= _UNDERESTIMATE
+
+    def screen_again(self) -> Rounds[None]:
+        self._screening.widen()
+        yield from self._screening.settle()
+
+    def _sweep(self, cuts: list[Cut], expected: float) -> Rounds[Swept | None]:
+        """Find the odd columns, or give up if there are far more errors than expected."""
+        words = self._shape.words >> sum(cut.depth for cut in cuts)
+        # With few errors, columns are cheap, and enough of them spare a further sweep.
+        roomy = min(max(3 * expected**2, _FEWEST_COLUMNS), _ROOMY_COLUMNS)
+        wanted = max(expected / self._tuning.column_errors, roomy)
+        self._seed += 1
+        cut = Cut(max(round(math.log2(64 * words / wanted)), 0), seed=self._seed)
+        columns = 64 * -(-words >> cut.depth)
+        rate = min((1 - math.exp(-2 * expected / columns)) / 2, 0.3)
+        entropy = columns * binary_entropy(rate)
+        asked = self._coder.ask([*cuts, cut], columns, entropy)
+        yield from self._round()
+        most_leak = 3 * entropy + 150 if cut.depth else math.inf
+        odd = yield from self._coder.solve(asked, log_likelihood_ratio(rate), most_leak)
+        if odd is None:
+            return None
+        found = ones(odd)
+        load = found / columns if cut.depth else 0
+        return Swept(cut, odd, found * load * (1 + 2 * load))
+
+    def _locate(self, cut: Cut, odd: Words) -> None:
+        """Ask for the odd groups' syndromes, and correct them once those come."""
+        exchange = self._exchange
+        if not cut.depth:
+            exchange.correct(0, cut.seed, odd, odd[:0])
+        elif odd.any():
+            number = exchange.ask([_syndrome(cut)], odd)
+            self._on_answer.append(
+                lambda: exchange.correct(cut.depth, cut.seed, odd, exchange.wrong_bits(number))
+            )
+
+    def _split_pairs(self, depth: int, bit: int, swept: Swept) -> Rounds[None]:
+        """Find the groups whose halves are odd, and then the error in each half."""
+        exchange, cut = self._exchange, swept.cut
+        if not swept.odd.any():
+            return
+        syndromes = swept.odd[:0]
+        if cut.depth:
+            number = exchange.ask([Cut(depth, [1 << bit]), _syndrome(cut)], swept.odd)
+            yield from self._round()
+            syndromes = exchange.wrong_bits(number)
+        groups = np.zeros(self._shape.words >> depth, np.uint64)
+        flip_located(groups, cut.depth, cut.seed, swept.odd, syndromes)
+
+        def correct(both: Words) -> None:
+            whole, upper = both.reshape(2, depth - 1, len(groups))
+            for side, planes in ((groups, upper), (0 * groups, whole ^ upper)):
+                exchange.correct(
+                    depth, 0, groups, np.concatenate([*planes[:bit], side, *planes[bit:]])
+                )
+
+        others = [1 << other for other in range(depth) if other != bit]
+        if not others:
+            correct(groups[:0])
+            return
+        number = exchange.ask([Cut(depth, others + [pick | 1 << bit for pick in others])], groups)
+        self._on_answer.append(lambda: correct(exchange.wrong_bits(number)))
+
+    def _round(self) -> Rounds[None]:
+        yield
+        for correct in self._on_answer:
+            correct()
+        self._on_answer = []
+
+
+def _syndrome(cut: Cut) -> Cut:
+    return Cut(cut.depth, [1 << bit for bit in range(cut.depth)], cut.seed)
