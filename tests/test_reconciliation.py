@@ -13,24 +13,26 @@ from common.protocol.leak import leaked_bits
 from qkd_alice.engine.responder import Responder
 from qkd_bob.decoder import Workspaces
 from qkd_bob.engine.frame import Ending
-from qkd_bob.engine.reconciliation import Budget, Reconciliation
-from qkd_bob.engine.schemes import PROFILES, Efficient, Fast, Paper
-from qkd_bob.engine.schemes.scheme import LinkMemory
+from qkd_bob.engine.link_engine import LinkEngine
+from qkd_bob.engine.profiles import PROFILES
+from qkd_bob.engine.reconciliation import Budget
+from qkd_bob.engine.schemes import Efficient, Fast, Paper
 from qkd_lab.harness.in_memory import InMemoryLink, run_block
 from qkd_lab.harness.wiretap import bits_on_the_wire
 
-every_profile = pytest.mark.parametrize("profile", PROFILES.values(), ids=PROFILES)
+every_profile = pytest.mark.parametrize("profile", [*PROFILES, Efficient])
 
 
 def reconcile(profile, alice, bob, link=None, decoy=None):
     """Also check what must hold for any block."""
     run = (link or InMemoryLink(profile)).reconcile(alice, bob, decoy)
-    report, transcript = run.report, run.bob.transcript
+    report, transcript = run.report, run.work.transcript
     assert run.bob_key == alice.without(report["dropped"])
     errors = alice.without(report["dropped"]).to_array() ^ bob.without(report["dropped"]).to_array()
     assert report["corrected_errors"] == errors.sum()
     recount = sum(map(bits_on_the_wire, transcript.requests, transcript.answers))
-    padding = sum(-frame.code.checks % 8 for frame in run.bob.frames.values())
+    frames = getattr(run.work.method, "frames", {})
+    padding = sum(-frame.code.checks % 8 for frame in frames.values())
     assert recount - padding == report["leaked_bits"] + report["dropped_leaked_bits"]
     return run
 
@@ -115,7 +117,7 @@ def test_a_wrong_word_that_satisfies_the_syndrome_costs_only_its_frame(tmp_path)
     bob = alice.to_array().copy()
     bob[400 + catalog.layout(catalog.pool[0], 200, 0).sources[:2]] ^= 1
     run = reconcile(Paper, alice, Bits.from_array(bob), InMemoryLink(Paper, catalog))
-    assert (run.bob.mismatches, run.report["dropped"]) == (1, [[400, 600]])
+    assert (run.work.mismatches, run.report["dropped"]) == (1, [[400, 600]])
     assert run.bob.frames[2].next is Ending.WRONG_WORD
 
 
@@ -130,7 +132,7 @@ def test_a_nested_profile_repairs_a_wrong_word():
             return ending
 
     run = reconcile(OnceMistaken, *keys(150_000, 0.03))
-    assert (run.bob.mismatches, run.report["status"]) == (1, "reconciled")
+    assert (run.work.mismatches, run.report["status"]) == (1, "reconciled")
     assert run.report["leak"]["tags"] == 2 * 64 + 3 * 32
 
 
@@ -143,7 +145,7 @@ def test_requests_depend_on_the_errors_alone(profile):
     def requests(seed):
         key = keys(len(errors), 0, seed)[0]
         run = reconcile(profile, key, Bits.from_array(key.to_array() ^ errors))
-        parsed = [pb.Request.FromString(request) for request in run.bob.transcript.requests]
+        parsed = [pb.Request.FromString(request) for request in run.work.transcript.requests]
         hash_key, parsed[-1].verify.hash_key = parsed[-1].verify.hash_key, 0
         return parsed, hash_key
 
@@ -165,9 +167,9 @@ def test_bob_masks_the_punctured_bits_with_his_own(catalog):
     alice_key, bob_key = keys(27_200, 0.03)
     alice, syndromes = Responder(alice_key, catalog), []
     for _ in range(2):  # the second Bob is given the same answer again
-        scheme = Paper(catalog, LinkMemory(), 27_200, None)
-        exchange(alice, bob := Reconciliation(bob_key, scheme, Workspaces(), Budget(), 0), 1)
-        syndromes.append(bob.frames[0].evidence.syndrome)
+        bob = LinkEngine(catalog, Workspaces(), "paper").begin(bob_key, None, 0, ())
+        exchange(alice, bob, 1)
+        syndromes.append(bob.method.frames[0].evidence.syndrome)
     assert len(alice.transcript) == 1
     assert not np.array_equal(*syndromes)
 
@@ -192,12 +194,16 @@ def test_a_restarted_bob_resumes_and_counts_all_that_was_said(catalog, profile, 
     assert run.report["f_ec"] < 1.6
 
 
-def test_a_block_is_not_resumed_under_another_profile(catalog):
-    alice_key, bob_key = keys(50_000, 0.04)
+@pytest.mark.parametrize(
+    ("before", "after"), [(Fast, "efficient"), (Efficient, "efficient"), ("fast", "paper")]
+)
+def test_a_block_resumes_as_it_began_under_another_profile(catalog, before, after):
+    alice_key, bob_key = keys(150_000, 0.04)
     alice = Responder(alice_key, catalog)
-    exchange(alice, InMemoryLink(Fast).begin(bob_key), 1)
-    with pytest.raises(BlockFailedError, match="another profile"):
-        run_block(alice, InMemoryLink(Efficient).begin(bob_key))
+    exchange(alice, InMemoryLink(before).begin(bob_key), 2)
+    run = run_block(alice, InMemoryLink(after).begin(bob_key))
+    assert run.bob_key == alice_key
+    assert run.report["f_ec"] < 1.4
 
 
 @pytest.mark.parametrize(

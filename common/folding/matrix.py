@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from common.keys.arrays import Words
 
 TOP_LEVEL = 8  # level j holds parities of 2^j bits
-ROWS = 2**TOP_LEVEL
+ROWS = 1 << TOP_LEVEL
 STRETCH_BITS = 64 * ROWS
 
 Flags = NDArray[np.bool_]  # one for each stretch

@@ -12,7 +12,7 @@ from common.errors import QkdError
 from common.keys.entropy import efficiency
 from common.limits import STANDARD_BLOCK_BITS
 from qkd_bob.daemon.service import usable_cores
-from qkd_bob.engine.schemes import PROFILES
+from qkd_bob.engine.profiles import PROFILES
 from qkd_bob.engine.secret_key import secret_key_report
 from qkd_lab.harness.in_memory import BlockRun, InMemoryLink
 from qkd_lab.simulation.hardware import Hardware
@@ -20,7 +20,7 @@ from qkd_lab.simulation.keys import STRETCH_BITS
 from qkd_lab.simulation.source import SimulatedBlock, simulate_blocks, wandering_qber
 from qkd_lab.study.rivals import RIVALS, Blind, Symmetric
 
-SCHEMES = {**RIVALS, **PROFILES}
+SCHEMES = {**RIVALS, **{name: profile.scheme for name, profile in PROFILES.items()}}
 _DRIFT, _BURSTS = 0.1, 0.002
 _WARM_UP_BITS = 6 * STRETCH_BITS
 
@@ -48,8 +48,9 @@ def measure(point: Point) -> Row:
     nominal = point.qber or hardware.qber(hardware.signal)
     unrest = (0.0, 0.0) if point.qber else (_DRIFT, _BURSTS)
     qbers = wandering_qber(nominal, *unrest, point.seed)
-    link = InMemoryLink(SCHEMES[point.scheme])
-    if issubclass(SCHEMES[point.scheme], Blind):
+    rival = RIVALS.get(point.scheme)
+    link = InMemoryLink(rival or point.scheme)
+    if rival and issubclass(rival, Blind):
         link.memory.prior_qber = nominal
     # A link that has been running has a history, so a short first block goes uncounted.
     warm_up = next(simulate_blocks(hardware, qbers, point.seed + 1, _WARM_UP_BITS))
@@ -69,13 +70,13 @@ def measure(point: Point) -> Row:
 
 def _counts(block: SimulatedBlock, run: BlockRun) -> dict[str, float]:
     assert block.decoy.pulses
-    scheme, frames = run.bob.scheme, run.bob.frames.values()
+    frames, scheme = run.work.frame_efforts(), getattr(run.work.method, "scheme", None)
     alice_decoding = scheme.alice_seconds if isinstance(scheme, Symmetric) else 0
     names = ("reconciled_bits", "leaked_bits", "corrected_errors", "frames", "dropped_frames")
     return {name: run.report[name] for name in names} | {
         "iterations": sum(frame.iterations for frame in frames),
         "rounds": sum(frame.rounds for frame in frames),
-        "wrong_words": run.bob.mismatches,
+        "wrong_words": run.work.mismatches,
         "alice_seconds": run.alice_cpu_seconds + alice_decoding,
         "cpu_seconds": run.alice_cpu_seconds + run.bob_cpu_seconds,
         "gathering_seconds": block.decoy.pulses.seconds or 0,

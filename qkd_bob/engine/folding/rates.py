@@ -22,12 +22,14 @@ _FITTING_STEPS, _PRIOR_STRETCHES = 3, 4
 
 
 def entropies(rates: Floats) -> Floats:
-    return -rates * np.log2(rates) - (1 - rates) * np.log2(1 - rates)
+    bits: Floats = -rates * np.log2(rates) - (1 - rates) * np.log2(1 - rates)
+    return bits
 
 
 def _bell(qber: float, spread: float) -> Floats:
     density: Floats = np.exp(-0.5 * ((_LOGS - math.log(qber)) / spread) ** 2) * np.gradient(_LOGS)
-    return density / density.sum()
+    density /= density.sum()
+    return density
 
 
 _ANY = 0.97 * _bell(0.02, 1.6) + 0.03 / len(QBERS)
@@ -79,7 +81,8 @@ def _weights(scores: Floats) -> Floats:
         if (curvature := 2 * top - before - after) > 3:
             offset = (after - before) / (2 * curvature)
             weights[peak - 1 : peak + 2] = max(-offset, 0), 1 - abs(offset), max(offset, 0)
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
 
 
 def _on_grid(qber: float) -> float:

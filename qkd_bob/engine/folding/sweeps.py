@@ -38,7 +38,7 @@ def _groups_with(errors: int) -> Floats:
 
 _PAIRS = _groups_with(2)
 # Locating turns an odd number of errors into the next even one.
-_CROWDS = sum((count + count % 2) * _groups_with(count) for count in range(3, 9))
+_CROWDS = np.sum([(count + count % 2) * _groups_with(count) for count in range(3, 9)], axis=0)
 
 
 class Swept(NamedTuple):

@@ -88,8 +88,9 @@ class Tree:
         if together and 2 * crowded.sum() > active.sum():
             return active
         # Groups with three errors or more are dear to mend, and grow with the square.
-        gain = self._weights() @ np.maximum(errors**2 - limit**2, 0)
-        return crowded & (gain > _ROUNDS_A_LEVEL * self._tuning.round_price)
+        gain = float(self._weights() @ np.maximum(errors**2 - limit**2, 0))
+        is_worth_it = gain > _ROUNDS_A_LEVEL * self._tuning.round_price
+        return np.where(is_worth_it, crowded, False)
 
     def _raw_levels(self, together: bool) -> list[int]:
         """List the next levels that are better sent whole, all in one round."""
@@ -125,7 +126,9 @@ class Tree:
             raw.append(exchange.ask(cuts, only=noisy))
         if not is_top:
             raw.append(exchange.ask(cuts, self._odd, only=coded))
-        asked = self._coder.ask(cuts, bits, counts @ entropy, None if is_top else "rest", coded)
+        asked = self._coder.ask(
+            cuts, bits, float(counts @ entropy), None if is_top else "rest", coded
+        )
         yield
         known = [exchange.wrong_bits(number) for number in raw]
         self._screening.take_answer()
