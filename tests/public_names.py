@@ -91,6 +91,8 @@ for side in ("alice", "bob"):
     note_command(f"qkd-{side}", find(side, "cli:main"))
     schema = find(side, f"config:{side.title()}Config").model_json_schema()
     note_config(f"config {side}", schema, schema["$defs"])
+# A validator checks this key against a table, which its schema does not show.
+note("config bob.links.profile", *getattr(find("bob", "config:"), "PROFILE_NAMES", ()))
 note_protocol(keys_v1_pb2)
 note_protocol(link_v1_pb2)
 for name in common.client.__all__:

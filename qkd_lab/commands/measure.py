@@ -11,10 +11,11 @@ from common.errors import QkdError
 from common.service.commands import PATH, json_option
 from qkd_lab.benchmarks import end_to_end, reliability
 from qkd_lab.benchmarks.end_to_end import Row
-from qkd_lab.benchmarks.faults import run_faults
+from qkd_lab.benchmarks.faults import LONG_SECONDS, run_faults
 from qkd_lab.benchmarks.kernel import kernel_figures, peer_is_installed
 from qkd_lab.benchmarks.soak import run_soak
 from qkd_lab.commands.display import POSITIVE, progress, rows_table, seed_option, show
+from qkd_lab.harness.installation import THIS, Installation
 
 _USUAL_PARTS = ("kernel", "sweep", "delay", "scaling", "star", "short", "traces")
 
@@ -62,13 +63,40 @@ def bench(
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--faults", "count", type=POSITIVE, default=210)
-@click.option("--blocks", type=click.IntRange(1, 500_000), default=1000)
+@click.option("--faults", "count", type=click.IntRange(1, 100_000), default=210)
+@click.option("--blocks", type=click.IntRange(1, 500_000), help="Default: two for each fault.")
+@click.option(
+    "--long-seconds",
+    type=click.FloatRange(0, 3600),
+    default=LONG_SECONDS,
+    help="How long a long fault lasts.",
+)
+@click.option("--only", multiple=True, help="Only faults whose name starts so; repeatable.")
+@click.option("--installation", type=PATH, help="Test the daemons of this virtual environment.")
+@click.option("--keep", type=PATH, help="A new folder in which to leave logs and state.")
 @seed_option
-def faults(count: int, blocks: int, seed: int) -> None:
-    """Kill the daemons and break their link at random, then audit every block."""
-    with tempfile.TemporaryDirectory() as folder, progress("Injecting faults", count) as advance:
-        result = run_faults(Path(folder), count, blocks, seed, advance)
+def faults(
+    count: int,
+    blocks: int | None,
+    long_seconds: float,
+    only: tuple[str, ...],
+    installation: Path | None,
+    keep: Path | None,
+    seed: int,
+) -> None:
+    """Break the daemons, their line, disks and producers at random, and audit every block."""
+    tested = Installation.at(installation) if installation else THIS
+    with tempfile.TemporaryDirectory() as scratch, progress("Injecting faults", count) as advance:
+        result = run_faults(
+            (keep or Path(scratch)).absolute(),
+            count,
+            blocks or 2 * count,
+            seed,
+            advance,
+            long_seconds=long_seconds,
+            only=only,
+            installation=tested,
+        )
     click.echo(json.dumps(result))
     if any(result["problems"].values()):
         raise QkdError("the audit found problems")
