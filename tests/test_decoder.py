@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import tracemalloc
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 from common.codes.code import Code
+from common.folding.design import Design, grown_code
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
 from qkd_bob.decoder import LLR_UNIT, MESSAGE_LIMIT, Decoder, Evidence, available_kernels
 from qkd_bob.engine.schemes.tuning import channel_belief
@@ -73,6 +75,21 @@ def test_a_kernel_agrees_with_floating_point(catalog, kernel, rule):
         assert np.array_equal(decoder.errors(), expected)
         ours, theirs = ours + iterations, theirs + reference_iterations
     assert ours == pytest.approx(theirs, rel=0.25)
+
+
+@pytest.mark.parametrize(("rows", "qber"), [(76, 0.17), (40, 0.05)], ids=["light", "heavy"])
+def test_the_rule_is_as_quick_as_belief_propagation(catalog, rows, qber):
+    code = grown_code(Design(16, 100, rows, rows * 3 // 4, 5, 6, 8, 12))
+    decoder, ours, theirs = Decoder(available_kernels()[0]), 0, 0
+    for seed in range(2):
+        pattern, errors, layout = pattern_for(catalog, code, qber, seed, rows=rows)
+        decoder.reset(pattern.evidence, log_likelihood_ratio(qber))
+        iterations, unsatisfied = decoder.run(50, 50)
+        assert unsatisfied == 0
+        unsplit = dataclasses.replace(code, row_end=code.row_end[:rows])
+        ours += iterations
+        theirs += reference_decode(unsplit, errors[layout.sources], qber, 0, 50)[1]
+    assert ours <= theirs + 2
 
 
 @pytest.mark.parametrize("kernel", available_kernels()[:-1])
