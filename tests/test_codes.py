@@ -133,7 +133,7 @@ def test_an_archive_round_trips_and_a_damaged_one_is_refused(tmp_path):
     write_archive(tmp_path / "codes.npz", [code])
     data = (tmp_path / "codes.npz").read_bytes()
     assert parse_archive(data)[0].fingerprint == code.fingerprint
-    with pytest.raises(InputError, match="not a code archive"):
+    with pytest.raises(InputError, match="not a whole"):
         parse_archive(data[:500])
 
 

@@ -6,13 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from common.codes.code import Code
-from common.codes.puncturing import with_puncturing
+from common.codes.matrix import MAX_COLUMNS, code_from_edges
 from common.errors import InputError
-from common.keys.entropy import qber_for_entropy
-
-_MAX_COLUMNS = 2**20
-# An alist file states no threshold, so the code is taken to work this far from Shannon's limit.
-_ASSUMED_EFFICIENCY = 1.15
 
 
 class _Lines:
@@ -55,7 +50,7 @@ class _Lines:
 
 def parse_alist(text: str) -> Code:
     lines = _Lines(text)
-    columns, rows = lines.numbers("the column and row counts", 2, _MAX_COLUMNS)
+    columns, rows = lines.numbers("the column and row counts", 2, MAX_COLUMNS)
     if rows >= columns:
         raise lines.error(f"{columns} columns must outnumber {rows} rows; is it transposed?")
     heaviest_column, heaviest_row = lines.numbers("the largest weights", 2, columns)
@@ -72,9 +67,5 @@ def parse_alist(text: str) -> Code:
     if lines.next_words():
         raise lines.error("there is more after the last row")
 
-    edge_column = np.concatenate(by_row).astype(np.uint32) - np.uint32(1)
-    edges = edge_column, np.zeros(len(edge_column), np.uint8)
-    row_end = np.cumsum(row_weights).astype(np.uint32)
-    threshold = qber_for_entropy(rows / columns / _ASSUMED_EFFICIENCY)
-    name = f"alist-{columns}-{rows}"
-    return with_puncturing(Code(name, 1, columns, *edges, row_end, threshold=threshold))
+    edge_row = np.repeat(np.arange(rows), row_weights)
+    return code_from_edges((rows, columns), edge_row, np.concatenate(by_row) - 1)

@@ -1,16 +1,16 @@
 """Stores a set of codes in one .npz file."""
 
-import io
-import zipfile
-import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from common.codes.code import Code
 from common.errors import InputError
+from common.keys.numpy_files import Array, load_npz
+from common.limits import MAX_MATRIX_BYTES
 
+MAX_UNPACKED_BYTES = 4 * MAX_MATRIX_BYTES
 _VERSION = 1
 _NUMBERS = ("name", "lift", "columns", "untainted", "threshold", "design_rows")
 _ARRAYS = {
@@ -33,15 +33,22 @@ def write_archive(path: Path, codes: Sequence[Code]) -> None:
 
 
 def parse_archive(data: bytes) -> list[Code]:
+    return read_archive(load_npz(data, MAX_UNPACKED_BYTES))
+
+
+def is_archive(stored: Mapping[str, Array]) -> bool:
+    return "version" in stored
+
+
+def read_archive(stored: Mapping[str, Array]) -> list[Code]:
     try:
-        with np.load(io.BytesIO(data)) as stored:
-            if stored["version"] != _VERSION:
-                raise InputError(f"it is a code archive of version {stored['version']}, not 1")
-            fields = {field: stored[field].tolist() for field in _NUMBERS}
-            for field, kind in _ARRAYS.items():
-                cuts = np.cumsum(stored[f"{field}_sizes"])[:-1]
-                fields[field] = np.split(stored[field].astype(kind), cuts)
+        if stored["version"] != _VERSION:
+            raise InputError(f"it is a code archive of version {stored['version']}, not 1")
+        fields = {field: stored[field].tolist() for field in _NUMBERS}
+        for field, kind in _ARRAYS.items():
+            cuts = np.cumsum(stored[f"{field}_sizes"])[:-1]
+            fields[field] = np.split(stored[field].astype(kind), cuts)
         rows = zip(*fields.values(), strict=True)
         return [Code(**dict(zip(fields, row, strict=True))) for row in rows]
-    except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, TypeError, KeyError) as error:
         raise InputError(f"it is not a code archive: {error}") from None

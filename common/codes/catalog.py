@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from common.codes.alist import parse_alist
-from common.codes.archive import parse_archive
 from common.codes.code import Code
 from common.codes.layout import FrameLayout, frame_layout
+from common.codes.matrix_files import parse_codes
 from common.errors import InputError, about
-from common.keys.reading import decode_text, read_file
+from common.keys.reading import read_file
 from common.limits import MAX_MATRIX_BYTES
 
 SHIPPED = Path(__file__).parent / "data"
@@ -65,8 +64,7 @@ def _fingerprint(codes: Sequence[Code]) -> str:
 
 def _read_codes(path: Path) -> list[Code]:
     with about(path):
-        data = read_file(path, MAX_MATRIX_BYTES)
-        return parse_archive(data) if data.startswith(b"PK") else [parse_alist(decode_text(data))]
+        return parse_codes(read_file(path, MAX_MATRIX_BYTES))
 
 
 @cache

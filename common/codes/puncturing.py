@@ -46,14 +46,19 @@ def with_puncturing(code: Code) -> Code:
 
 def _independent(positions: list[int], checks_of: list[list[int]]) -> Iterator[int]:
     """Skip each position whose column is a sum of earlier ones: it would hide nothing."""
-    basis: dict[int, int] = {}
+    # Most columns need no reduction. Those stay lists, as a mask is as long as the syndrome.
+    basis: dict[int, int | list[int]] = {}
     for position in positions:
-        column = sum(1 << check for check in checks_of[position])
-        while column.bit_length() in basis:
-            column ^= basis[column.bit_length()]
+        column = original = _mask(checks_of[position])
+        while (earlier := basis.get(column.bit_length())) is not None:
+            column ^= earlier if isinstance(earlier, int) else _mask(earlier)
         if column:
-            basis[column.bit_length()] = column
+            basis[column.bit_length()] = checks_of[position] if column is original else column
             yield position
+
+
+def _mask(checks: list[int]) -> int:
+    return sum(1 << check for check in checks)
 
 
 def _grouped(keys: Indices, values: Indices, count: int) -> list[list[int]]:
