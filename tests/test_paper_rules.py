@@ -3,6 +3,9 @@ import math
 import pytest
 from conftest import keys
 
+from common.codes.archive import write_archive
+from common.codes.catalog import Catalog
+from common.keys.bits import Bits
 from common.keys.decoy import WeakDecoy
 from common.keys.entropy import binary_entropy
 from qkd_bob.engine.schemes.paper import (
@@ -11,7 +14,10 @@ from qkd_bob.engine.schemes.paper import (
     disclosure_size,
     find_bursts,
     moving_average,
+    pool_shortfall,
 )
+from qkd_lab.construction.plain import build_plain
+from qkd_lab.construction.shipped import paper_pool
 from qkd_lab.harness.in_memory import InMemoryLink
 
 
@@ -67,3 +73,35 @@ def test_punctured_bits_are_disclosed_before_key_bits(catalog):
     sources = layout.sources[layout.blind_order]
     assert sorted(sources[:500]) == list(range(27_200, 27_700))
     assert sorted(sources[500:]) == list(range(27_200))
+
+
+@pytest.fixture(scope="module")
+def short_pool(tmp_path_factory):
+    write_archive(path := tmp_path_factory.mktemp("pool") / "pool.npz", list(paper_pool(1024, 16)))
+    return Catalog([path])
+
+
+@pytest.mark.parametrize(("qber", "limit"), [(0.01, 1.6), (0.05, 1.35)])
+def test_short_frames_lose_nothing_and_leak_little(short_pool, qber, limit):
+    alice, bob = keys(200_000, qber)
+    run = InMemoryLink(Paper, short_pool).reconcile(alice, bob)
+    assert run.bob_key == alice
+    assert run.report["f_ec"] < limit
+    assert run.report["round_trips"] < run.report["frames"]
+
+
+def test_a_lost_short_frame_does_not_spoil_the_next(short_pool):
+    alice, bob = (key.to_array() for key in keys(100_000, 0.02))
+    bob[870 * 30 : 870 * 31] = 0
+    run = InMemoryLink(Paper, short_pool).reconcile(Bits.from_array(alice), Bits.from_array(bob))
+    assert run.report["dropped"] == [[870 * 30, 870 * 31]]
+    assert run.report["f_ec"] < 1.5
+
+
+def test_a_pool_says_what_it_lacks(catalog, tmp_path):
+    assert [pool_shortfall(catalog, qber) for qber in (0.01, 0.03, 0.1)] == [None] * 3
+    write_archive(tmp_path / "one.npz", [build_plain(0.7, 1024, 16, 1)])
+    lone = Catalog([tmp_path / "one.npz"])
+    assert pool_shortfall(lone, 0.045) is None
+    assert "rate near 0.92" in pool_shortfall(lone, 0.01)
+    assert "too few checks" in pool_shortfall(lone, 0.09)

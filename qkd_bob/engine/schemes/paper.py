@@ -22,6 +22,11 @@ _LOWEST_QBER, _HIGHEST_QBER = 0.001, 0.25
 _MAX_ITERATIONS, _PATIENCE = 100, 10
 # Min-Sum does not care about the scale of its input, but eight bits do.
 _WEAKEST_LLR, _STRONGEST_LLR = 2.25, 4.0
+_PAPER_FRAME_BITS = 32_000
+_SHORT_FRAME_BITS = 8_000  # below this, the paper's rules for one frame break down
+_SHORT_PENALTY = 2  # times the expected QBER
+_CONFIRMING_BITS = 4
+_WASTEFUL_EFFICIENCY = 1.5
 
 
 def moving_average(qbers: Sequence[float]) -> float:
@@ -60,8 +65,30 @@ def disclosure_size(leak: int, round_number: int, payload: int, length: int, qbe
     return max(1, math.ceil(abs(reached - (F_START + F_STEP * round_number)) * length * qber))
 
 
+def pool_shortfall(catalog: Catalog, qber: float) -> str | None:
+    """Say what the pool lacks for this QBER, if it must leak much or lose frames."""
+    if not 0 < qber < _HIGHEST_QBER:
+        return None  # no pool would do better
+    payload, entropy = catalog.subblock_bits, binary_entropy(qber)
+    lowest, (code, _, punctured) = catalog.pool[0], choose_rate(catalog, payload, qber)
+    if (least := (code.checks - punctured) / (payload * entropy)) > _WASTEFUL_EFFICIENCY:
+        cause = f"its best code, of rate {code.rate:.2f}, leaks at f_ec {least:.1f} or more"
+    elif lowest.checks < payload * entropy:
+        cause = f"its lowest rate, {lowest.rate:.2f}, has too few checks"
+    else:
+        return None
+    wanted = 1 - F_START * entropy * payload / lowest.length
+    return (
+        f"the pool of codes cannot serve a QBER of {qber:.2%}: {cause}; "
+        f"add a code of rate near {wanted:.2f}, or use the profile efficient"
+    )
+
+
 class Paper(Scheme):
-    """Takes a block's frames one after another, since each estimate rests on the frame before."""
+    """Takes a block's frames one after another, since each estimate rests on the frame before.
+
+    Short frames go in groups that are as long as one of the paper's, and share one estimate.
+    """
 
     name = "paper"
 
@@ -71,6 +98,11 @@ class Paper(Scheme):
         super().__init__(catalog, memory, block_bits, decoy)
         self.bursts = find_bursts(self.decoy_qbers)
         self._recent = deque(memory.recent_qbers, maxlen=AVERAGED_FRAMES)
+        length = catalog.pool[0].length
+        self._is_short = length < _SHORT_FRAME_BITS
+        self._group_size = _PAPER_FRAME_BITS // length if self._is_short else 1
+        self._group_qbers: list[float] = []
+        self._solutions: dict[int, bytes] = {}
 
     def frame_bits(self, block_bits: int) -> int:
         return self.catalog.subblock_bits
@@ -79,15 +111,21 @@ class Paper(Scheme):
         return any(code.name == code_name for code in self.catalog.pool)
 
     def open_frames(self, begun: Mapping[int, Frame], unsolved: int) -> dict[int, Opening]:
-        index = len(begun)
-        if unsolved or index == self.shape.frames:
+        if unsolved:
             return {}
-        return {index: self.choose(self.shape.payload(index), self._expected(index))}
+        self._learn_from_group()
+        first = len(begun)
+        # Groups start small, while little is known of the link.
+        size = min(self._group_size, 4 ** len(self._recent))
+        return {
+            index: self.choose(self.shape.payload(index), self._expected(index))
+            for index in range(first, min(first + size, self.shape.frames))
+        }
 
     def advance(self, frame: Frame) -> Ask | Ending:
         qber = self._expected(frame.index)
         if not self.decode(frame, qber):
-            return Ending.SOLVED
+            return self._confirm(frame) if self._is_short else Ending.SOLVED
         count = self.step(frame, qber)
         positions = self.pick(frame, count)
         if not len(positions) or frame.leak + count > frame.layout.payload:
@@ -95,9 +133,14 @@ class Paper(Scheme):
         return Ask(positions=positions)
 
     def learn(self, frame: Frame) -> None:
-        qber = frame.qber if frame.next is Ending.SOLVED else PENALTY_QBER
-        self._recent.append(qber)
-        self.memory.recent_qbers.append(qber)
+        if frame.next is Ending.SOLVED:
+            self._group_qbers.append(frame.qber)
+        elif self._is_short:  # such a frame can fail by chance, with no burst to fear
+            self._group_qbers.append(_SHORT_PENALTY * self._expected(frame.index))
+        else:
+            self._group_qbers.append(PENALTY_QBER)
+        if len(self._group_qbers) == self._group_size:
+            self._learn_from_group()
 
     # The rival schemes of the study replace the next four.
 
@@ -111,10 +154,33 @@ class Paper(Scheme):
 
     def step(self, frame: Frame, qber: float) -> int:
         payload = frame.layout.payload
-        return disclosure_size(frame.leak, frame.rounds, payload, frame.code.length, qber)
+        size = disclosure_size(frame.leak, frame.rounds, payload, frame.code.length, qber)
+        # On a short frame the rule gives one bit a round, and the rounds run out.
+        return max(size, frame.rounds + 1) if self._is_short else size
 
     def pick(self, frame: Frame, count: int) -> Indices:
+        if self._is_short:
+            return frame.least_reliable(count)
         return frame.layout.blind_order[frame.disclosed : frame.disclosed + count]
+
+    def _confirm(self, frame: Frame) -> Ask | Ending:
+        """Test a new solution where it is weakest, as short codes have light codewords.
+
+        One wrong word would cost every frame of the block a tag of its own.
+        """
+        solution = frame.errors.tobytes()
+        if self._solutions.get(frame.index) == solution:
+            return Ending.SOLVED
+        self._solutions[frame.index] = solution
+        positions = frame.least_reliable(_CONFIRMING_BITS)
+        return Ask(positions=positions) if len(positions) else Ending.SOLVED
+
+    def _learn_from_group(self) -> None:
+        if self._group_qbers:
+            qber = statistics.fmean(self._group_qbers)
+            self._recent.append(qber)
+            self.memory.recent_qbers.append(qber)
+            self._group_qbers.clear()
 
     def _expected(self, index: int) -> float:
         if index not in self.expected_qbers:
