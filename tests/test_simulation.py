@@ -92,6 +92,14 @@ def test_drift_and_bursts():
         'frame,qber\n1,"1,2 %"\n2,"3 %"\n',
         "0,012\n0,03\n",
         "qber\n1.2e-2\n.03",
+        ",qber\n0,0.012\n1,0.03\n",
+        ",0\n0,0.012\n1,0.03\n",
+        "\tloss\tqber\n0\t0.2\t0.012\n1\t0.2\t0.03\n",
+        '"","loss","qber"\n"1",0.2,0.012\n"2",0.2,0.03\n',
+        '"loss" "qber"\n"1" 0.2 0.012\n"2" 0.2 0.03\n',
+        "frame,qber\n1,0.012\n2,0.03\nTotal,0.042\nMean,0.021\n",
+        "sep=;\n;qber\n1;0,012\n2;0,03\nGesamt;0,042\n",
+        "qber\n0.012\n0.03\nTotal: 0.042\n",
         "# comment\n1 0.012\n2 0.03",
     ],
 )
@@ -107,6 +115,8 @@ def test_a_trace_as_people_save_it(tmp_path, text):
         ("a,b\n0.1,0.2\n", "--trace-column"),
         ("frame,qber\n1,0.01\n2,n/a\n", "line 3"),
         ("frame,qber\n1,0,012\n2,0,03\n", "line 2.*more cells"),
+        ("frame,qber\n1,0.01\n2,0.02\nИтого,0.03\n", "line 4"),
+        ("frame,qber\n1,0.01\n2,0.02\n,0.03\n", "line 4"),
         ("", "no numbers"),
     ],
 )
