@@ -14,10 +14,8 @@ from qkd_lab.study.points import SCHEMES, Point, measure, wilson_interval
 from qkd_lab.study.rivals import BlindFixed, BlindGrowing
 
 
-def reconcile(folder, alice, bob, *options):
-    summary = json.loads(
-        run("qkd-lab", "reconcile", alice, bob, "--out", folder, "--json", *options).stdout
-    )
+def reconcile(folder, *arguments):
+    summary = json.loads(run("qkd-lab", "reconcile", *arguments, "--out", folder, "--json").stdout)
     assert sorted(path.name for path in folder.iterdir()) == ["alice.key", "bob.key"]
     assert (folder / "alice.key").read_bytes() == (folder / "bob.key").read_bytes()
     return summary, (folder / "bob.key").read_bytes()
@@ -63,6 +61,24 @@ def test_unusable_files_get_a_plain_message(tmp_path):
     assert (
         "missing.bin" in run("qkd-lab", "reconcile", "missing.bin", files[1], *out, code=1).stderr
     )
+
+
+@pytest.mark.parametrize("again", [[], ["keys.csv"]])
+def test_both_parties_come_from_one_table(tmp_path, again):
+    alice, bob = keys(8000, 0.02)
+    rows = (f"{a},{b}\n" for a, b in zip(alice.to_array(), bob.to_array(), strict=True))
+    (table := tmp_path / "keys.csv").write_text("alice,bob\n" + "".join(rows))
+    files = table, *(tmp_path / name for name in again)
+    columns = ("--column", "alice", "--column", "2") if again else ("--column", "alice,bob")
+    summary, key = reconcile(tmp_path / "out", *files, *columns)
+    assert (key, summary["warnings"], summary["likely_cause"]) == (alice.data, [], None)
+
+
+def test_an_inverted_key_exits_1_and_is_named(tmp_path):
+    files = write_pair(tmp_path, keys(50_000, 0.98))
+    failed = run("qkd-lab", "reconcile", *files, "--out", tmp_path / "out", "--json", code=1)
+    assert "nothing was delivered: one key is inverted" in failed.stderr
+    assert json.loads(failed.stdout)["dropped"] == [[0, 50_000]]
 
 
 def test_init_does_not_overwrite(tmp_path):

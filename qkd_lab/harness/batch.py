@@ -25,7 +25,7 @@ Pair = tuple[Bits, Bits]
 Summary = dict[str, Any]
 
 _POLL_SECONDS = 0.004
-_STALL_SECONDS = 600.0
+_PATIENCE_SECONDS, _STALL_SECONDS = 2.0, 600.0
 
 
 @dataclass(frozen=True)
@@ -101,6 +101,7 @@ def summarise(reports: Sequence[Report]) -> Summary:
         "qber": errors / delivered if delivered else None,
         "f_ec": efficiency(total["leaked_bits"], delivered, errors),
         "block_round_trips": sum(report["round_trips"] for report in reports) / len(reports),
+        "failures": [r["detail"] or r["reason"] for r in reports if r["status"] == "failed"],
         "profile": reports[0]["profile"],
         "kernel": reports[0]["kernel"],
     }
@@ -116,6 +117,13 @@ def _lay_ready(inbox: Path, block_id: str, key: Bits) -> tuple[Path, Path]:
     waiting = inbox.with_name(name)
     write_private(waiting, content.data)
     return waiting, inbox / name
+
+
+def _check_nothing_rejected(daemon: DaemonProcess) -> None:
+    """A rejected file gets no report, so the batch would wait for it in vain."""
+    for link in daemon.links:
+        for path in link.rejected_folder.glob("*.reason"):
+            raise QkdError(f"block {path.name.partition('.')[0]}: {path.read_text().strip()}")
 
 
 def _measure(
@@ -134,7 +142,9 @@ def _measure(
     for number, boxes in enumerate(outboxes):
         deadline = time.monotonic() + _STALL_SECONDS
         while not all(outbox.holds(_block_id(number)) for outbox in boxes):
-            next(watched).check_alive()
+            (daemon := next(watched)).check_alive()
+            if time.monotonic() > deadline - _STALL_SECONDS + _PATIENCE_SECONDS:
+                _check_nothing_rejected(daemon)
             if time.monotonic() > deadline:
                 raise QkdError(f"no progress; Bob's log ends: {bob.log_path.read_text()[-500:]}")
             time.sleep(_POLL_SECONDS)
