@@ -17,6 +17,7 @@ from common.limits import STANDARD_BLOCK_BITS
 from common.protocol.report import Report
 from common.store.files import write_private
 from common.store.outbox import Outbox
+from qkd_lab.harness.installation import THIS, Installation
 from qkd_lab.harness.processes import DaemonProcess, running
 from qkd_lab.harness.relay import Relay
 from qkd_lab.harness.site import Settings, alice_address, amend, write_site
@@ -35,6 +36,8 @@ class Setup:
     round_trip_seconds: float = 0
     codes: Settings = field(default_factory=dict)
     decoder: Settings = field(default_factory=dict)
+    bits_a_second: float | None = None  # of the line, in each direction
+    installation: Installation = THIS
 
 
 def cut_into_blocks(alice: Bits, bob: Bits) -> Iterator[Pair]:
@@ -57,10 +60,11 @@ def run_batch(
         for path in configs:
             amend(path, {"format": "packed-msb"}, codes=dict(setup.codes))
         amend(configs[-1], {"profile": setup.profile}, decoder=dict(setup.decoder))
-        if setup.round_trip_seconds:
-            relay = stack.enter_context(Relay(alice_address(configs[0]), setup.round_trip_seconds))
+        if setup.round_trip_seconds or setup.bits_a_second:
+            line = setup.round_trip_seconds, setup.bits_a_second
+            relay = stack.enter_context(Relay(alice_address(configs[0]), *line))
             amend(configs[-1], {"address": relay.address})
-        daemons = stack.enter_context(running(configs))
+        daemons = stack.enter_context(running(configs, setup.installation))
         routes = [
             (alice.links[0], link) for alice, link in zip(daemons, daemons[-1].links, strict=False)
         ]
