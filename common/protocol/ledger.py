@@ -15,8 +15,10 @@ from common.folding.questions import OpenFrame, Questions, read_questions
 from common.limits import MAX_FRAMES, MAX_VERIFICATIONS
 from common.pb import link_v1_pb2 as pb
 from common.pb.fold_v1_pb2 import Fold
+from common.pb.one_way_v1_pb2 import OneWay
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import Leak, leaked_bits
+from common.protocol.one_way import OneWayFrames
 from common.protocol.shape import Shape
 from common.protocol.verification import BLOCK_TAG_BITS, FRAME_TAG_BITS
 
@@ -36,6 +38,7 @@ class Ledger:
         self.shape = shape
         self.total = Leak()
         self.verifications = 0
+        self.is_one_way = False  # then each frame has had a tag that verifies it alone
         self._catalog = catalog
         self._limit_bits = limit_bits
         self._codes: dict[int, Code] = {}
@@ -82,6 +85,17 @@ class Ledger:
         self._open_frames, self._left_out_of_tag = questions.frames, None
         return questions
 
+    def record_one_way(self, request: OneWay) -> OneWayFrames:
+        _require(not leaked_bits(self.total), "a one-way message must be its block's first")
+        frames = OneWayFrames(self.shape, request)
+        costs = [frames.leak(index) for index in range(self.shape.frames)]
+        self._check_limit(sum(map(leaked_bits, costs)))
+        for index, cost in enumerate(costs):
+            self._frames[index].add(cost)
+            self.total.add(cost)
+        self.is_one_way = True
+        return frames
+
     def record_verification(self, verify: pb.Verify) -> None:
         self._check_frames(verify.dropped_frames)
         kept = self.shape.others(verify.dropped_frames)
@@ -105,7 +119,7 @@ class Ledger:
         """Divide the leak between the delivered frames, which must be verified, and the rest."""
         self._check_frames(dropped_frames)
         kept = self.shape.others(dropped_frames)
-        verified = self._left_out_of_tag == list(dropped_frames)
+        verified = self.is_one_way or self._left_out_of_tag == list(dropped_frames)
         _require(verified or not kept, "the frames to deliver are not those last verified")
         delivered, lost = Leak(), Leak()
         (delivered if kept else lost).add(self._shared)
@@ -126,6 +140,7 @@ class Ledger:
         _require(in_order, "frames must be in ascending order, and in the block")
 
     def _check_limit(self, cost: int) -> None:
+        _require(not self.is_one_way, "nothing may follow a one-way message")
         if leaked_bits(self.total) + cost > self._limit_bits:
             detail = f"the block would leak more than its limit of {self._limit_bits:.0f} bits"
             raise BlockFailedError(Failure.LEAK_LIMIT, detail)

@@ -9,7 +9,7 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, LinkError
 
 PROTOCOL_VERSION = 1
-FEATURES: tuple[str, ...] = ("fold",)
+FEATURES: tuple[str, ...] = ("fold", "one-way")
 
 M = TypeVar("M", bound=Message)
 

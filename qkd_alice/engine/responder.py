@@ -16,6 +16,7 @@ from common.pb.fold_v1_pb2 import Folded
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import Leak
 from common.protocol.ledger import Ledger
+from common.protocol.one_way import HASH_KEY_BYTES
 from common.protocol.shape import Shape
 from common.protocol.transcript import Transcript
 from common.protocol.verification import verification_tags
@@ -23,8 +24,8 @@ from common.protocol.verification import verification_tags
 
 class Response(NamedTuple):
     answer: bytes
-    # For a new step, the random values of its punctured bits. The step must be stored with
-    # them before the answer leaves. None if the answer reveals nothing new.
+    # For a new step, the random values of its punctured bits or hash key. The step must be stored
+    # with them before the answer leaves. None if the answer reveals nothing new.
     noise: bytes | None = None
 
     def __repr__(self) -> str:
@@ -67,6 +68,10 @@ class Responder:
                 questions = ledger.record_fold(request.fold)
                 folded = Folded(parts=self._folded_key.answer(questions), sizes=questions.sizes)
                 answer = pb.Answer(folded=folded)
+            case "one_way":
+                frames = ledger.record_one_way(request.one_way)
+                noise = noise or self._random_bytes(HASH_KEY_BYTES)
+                answer = pb.Answer(one_way=frames.message(self._key, int.from_bytes(noise)))
             case "verify":
                 ledger.record_verification(request.verify)
                 tags = verification_tags(self._key, ledger.shape, request.verify)

@@ -9,17 +9,20 @@ from common.keys.bits import Bits
 from common.keys.decoy import WeakDecoy
 from common.pb import fold_v1_pb2 as fold_pb
 from common.pb import link_v1_pb2 as pb
-from common.protocol.failures import BlockFailedError, Failure
+from common.protocol.failures import BlockFailedError, Failure, LinkError
 from qkd_bob.decoder import Workspaces
 from qkd_bob.engine.folding.method import FoldingMethod
 from qkd_bob.engine.folding.tuning import FOLD_TUNINGS
 from qkd_bob.engine.frame_method import FrameMethod
 from qkd_bob.engine.memory import DEFAULT_PRIOR_QBER, LinkMemory
 from qkd_bob.engine.method import Budget, Method
+from qkd_bob.engine.one_way.history import QberHistory
+from qkd_bob.engine.one_way.method import OneWayMethod
+from qkd_bob.engine.one_way.sizing import one_way_request
 from qkd_bob.engine.profiles import PROFILES, Profile
 from qkd_bob.engine.reconciliation import Reconciliation
 
-PROFILE_NAMES = tuple(PROFILES)
+PROFILE_NAMES = (*PROFILES, OneWayMethod.name)
 
 _FOLDED_BYTES_A_BIT, _FRAMED_BYTES_A_BIT = 1.7, 11
 
@@ -36,12 +39,17 @@ class LinkEngine:
     ) -> None:
         self.memory = LinkMemory(prior_qber)
         self._catalog, self._workspaces = catalog, workspaces
+        self._one_way: QberHistory | None = None
+        if profile == OneWayMethod.name:  # the other profile is for blocks that began before
+            self._one_way, profile = QberHistory(prior_qber), "efficient"
         self._profile = PROFILES[profile] if isinstance(profile, str) else profile
         self._budget, self._random_bytes = budget or Budget(), random_bytes
 
     @property
     def knows_link(self) -> bool:
         """Say whether any block has shown the link's QBER yet."""
+        if self._one_way:
+            return self._one_way.knows_link
         return bool(self.memory.recent_qbers or self.memory.recent_blocks)
 
     def waiting_bytes(self, bits: int, features: Collection[str]) -> int:
@@ -53,6 +61,8 @@ class LinkEngine:
         self, key: Bits, decoy: WeakDecoy | None, now: float, features: Collection[str]
     ) -> Reconciliation:
         """`features` are those that both sides named in the handshake."""
+        if self._one_way and "one-way" not in features:
+            raise LinkError("Alice's release lacks the profile one-way; upgrade her")
         method_for = partial(self._method_for, key, decoy, self._folds(key.length, features))
         return Reconciliation(method_for, self._catalog, self._workspaces.kernel, now)
 
@@ -64,6 +74,10 @@ class LinkEngine:
         self, key: Bits, decoy: WeakDecoy | None, folds: bool, first: pb.Request | None
     ) -> Method:
         """A block that resumes carries on as it began, whatever has changed since."""
+        if first is None and self._one_way:
+            first = one_way_request(key.length, *self._one_way.expect())
+        if first is not None and first.HasField("one_way"):
+            return OneWayMethod(key, first, self._workspaces, self._one_way)
         if first is None:
             return self._folding(key, self._plan()) if folds else self._framing(key, decoy)
         if first.fold.plan.profile in FOLD_TUNINGS:

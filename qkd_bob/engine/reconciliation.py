@@ -57,7 +57,7 @@ class Reconciliation:
         self.method.ask(request, now)
         if not request.WhichOneof("kind"):
             dropped = self.method.dropped()
-            if self._tags_matched or len(dropped) == self.shape.frames:
+            if self._tags_matched or self.ledger.is_one_way or len(dropped) == self.shape.frames:
                 return Verified(self._outcome(dropped, now), self.method.corrected())
             # Decoding is over, so the errors that remain cannot depend on this key.
             request.verify.hash_key = int.from_bytes(os.urandom(8))

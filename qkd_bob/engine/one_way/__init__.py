@@ -1,0 +1,1 @@
+"""Reconciliation with one message, for which Bob says nothing of where the errors are."""
