@@ -10,6 +10,7 @@ from qkd_reconcile.amplification import amplify, secret_length
 from qkd_reconcile.errors import InputError, MessageError, ReconciliationError
 from qkd_reconcile.files import read_key
 from qkd_reconcile.interactive import Alice, Bob, reconcile
+from qkd_reconcile.one_way import apply_dropped, decode, encode
 from qkd_reconcile.result import Result
 
 __all__ = [
@@ -21,6 +22,9 @@ __all__ = [
     "ReconciliationError",
     "Result",
     "amplify",
+    "apply_dropped",
+    "decode",
+    "encode",
     "read_key",
     "reconcile",
     "secret_length",

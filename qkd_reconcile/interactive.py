@@ -1,33 +1,32 @@
 """Reconciliation in rounds: Bob asks and Alice answers, over a channel of the caller's."""
 
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Generic, TypeVar
 
 from numpy.typing import ArrayLike
 
-from common.pb import link_v1_pb2 as pb
-from common.protocol.failures import BlockFailedError, Failure, LinkError
-from common.protocol.leak import leaked_bits
-from common.protocol.messages import FEATURES, parse
-from qkd_alice.engine.responder import Responder
-from qkd_bob.engine.link_engine import PROFILE_NAMES, LinkEngine
-from qkd_bob.engine.reconciliation import Verified
-from qkd_reconcile import shared
+from common.keys.bits import Bits
+from common.pb.library_v1_pb2 import Round
+from common.protocol.failures import BlockFailedError, LinkError
+from common.protocol.messages import parse
+from qkd_bob.engine.link_engine import PROFILE_NAMES
+from qkd_reconcile.blocks import AliceBlock, BobBlock
+from qkd_reconcile.classes import Classes
 from qkd_reconcile.envelope import EXCHANGE_BYTES, Envelope, Kind, unseal
-from qkd_reconcile.error_rates import as_error_rates
+from qkd_reconcile.error_rates import classify
 from qkd_reconcile.errors import InputError, MessageError, ReconciliationError
 from qkd_reconcile.inputs import as_key
 from qkd_reconcile.result import Result, build_result
 
-# The engine's clock stands still: however slow the caller's channel, no frame runs out of time.
-_NOW = 0.0
+Block = TypeVar("Block", AliceBlock, BobBlock)
 
 
-class _Side(ABC):
-    def __init__(self, bits: ArrayLike, name: str) -> None:
-        self._key = as_key(bits, name)
+class _Side(Generic[Block]):
+    def __init__(self, key: Bits) -> None:
+        self._key, self._classes = key, Classes()
+        self._blocks: list[Block] = []  # one for each class
         self._number = 0  # of the request whose answer comes next
         self._result: Result | None = None
         self._failure = ""
@@ -41,11 +40,19 @@ class _Side(ABC):
         """The verified key and its leak. It is an error to ask before the exchange has ended."""
         if not self._result:
             unfinished = "there is no result yet: go on until Bob.request returns None"
-            raise ReconciliationError(self._failure or unfinished, self._leaked_bits())
+            raise self._error(self._failure or unfinished)
         return self._result
 
-    @abstractmethod
-    def _leaked_bits(self) -> int: ...
+    def _pair_with_blocks(self, messages: Round) -> Iterator[tuple[Block, bytes]]:
+        if len(messages.messages) != len(self._blocks):
+            raise LinkError("the message does not have one part for each class of bits")
+        return zip(self._blocks, messages.messages, strict=True)
+
+    def _end_round(self) -> None:
+        self._number += 1
+        agreed = [block.agreed for block in self._blocks if block.agreed]
+        if len(agreed) == len(self._blocks):
+            self._result = build_result(self._key, self._classes, agreed)
 
     @contextmanager
     def _failing_for_good(self) -> Iterator[None]:
@@ -55,15 +62,17 @@ class _Side(ABC):
                 return
             except (BlockFailedError, LinkError) as error:
                 self._failure = f"the exchange has failed: {error}"
-        raise ReconciliationError(self._failure, self._leaked_bits())
+        raise self._error(self._failure)
+
+    def _error(self, detail: str) -> ReconciliationError:
+        return ReconciliationError(detail, sum(block.leaked_bits for block in self._blocks))
 
 
-class Alice(_Side):
+class Alice(_Side[AliceBlock]):
     """The side whose bits become the key. She answers one Bob, and counts what she reveals."""
 
     def __init__(self, bits: ArrayLike) -> None:
-        super().__init__(bits, "Alice's bits")
-        self._responder = Responder(self._key, shared.catalog())
+        super().__init__(as_key(bits, "Alice's bits"))
         self._last: tuple[Envelope, bytes] | None = None
 
     @property
@@ -80,25 +89,18 @@ class Alice(_Side):
         if self._result:
             raise MessageError("expected no further request: the exchange has ended")
         with self._failing_for_good():
-            body = self._respond(envelope.body)
+            asked = parse(Round, envelope.body)
+            if not self._blocks:
+                self._classes = Classes.from_message(asked.classes, self._key.length)
+                self._blocks = [AliceBlock(part) for part in self._classes.split(self._key)]
+            answers = [block.answer(message) for block, message in self._pair_with_blocks(asked)]
+        body = Round(messages=answers).SerializeToString()
         self._last = envelope, envelope._replace(kind=Kind.ANSWER, body=body).seal()
-        self._number += 1
+        self._end_round()
         return self._last[1]
 
-    def _respond(self, message: bytes) -> bytes:
-        request = parse(pb.Request, message)
-        if not request.HasField("finish"):
-            return self._responder.respond(request, message).answer
-        self._responder.check_finish(request)
-        outcome = request.finish.outcome
-        self._result = build_result(self._key, self._key, outcome)
-        return pb.Answer(ending=pb.Ending(outcome=outcome)).SerializeToString()
 
-    def _leaked_bits(self) -> int:
-        return leaked_bits(self._responder.leak)
-
-
-class Bob(_Side):
+class Bob(_Side[BobBlock]):
     """The side that asks, decodes, and corrects its bits to Alice's.
 
     `error_rates` gives each bit's chance of being wrong, where that is known to differ. They
@@ -108,23 +110,27 @@ class Bob(_Side):
     def __init__(
         self, bits: ArrayLike, profile: str = "efficient", *, error_rates: ArrayLike | None = None
     ) -> None:
-        super().__init__(bits, "Bob's bits")
+        super().__init__(as_key(bits, "Bob's bits"))
         if not isinstance(profile, str) or profile not in PROFILE_NAMES:
             raise InputError(f"profile: expected one of {', '.join(PROFILE_NAMES)}")
-        if error_rates is not None:
-            as_error_rates(error_rates, self._key)
-        engine = LinkEngine(shared.catalog(), shared.workspaces(), profile)
-        self._block = engine.begin(self._key, None, _NOW, FEATURES)
+        if error_rates is None:
+            self._blocks = [BobBlock(self._key, profile)]
+        else:
+            self._classes, means = classify(error_rates, self._key)
+            parts = zip(self._classes.split(self._key), means, strict=True)
+            self._blocks = [BobBlock(part, profile, mean) for part, mean in parts]
         self._exchange = os.urandom(EXCHANGE_BYTES)
         self._unanswered: bytes | None = None
-        self._proposed: Verified | None = None
 
     def request(self) -> bytes | None:
         """Give the next request, or None at the end. It stays the same until it is answered."""
         with self._failing_for_good():
             if not self._result and not self._unanswered:
-                envelope = Envelope(Kind.REQUEST, self._ask(), self._exchange, self._number)
-                self._unanswered = envelope.seal()
+                body = Round(
+                    messages=[block.request() for block in self._blocks],
+                    classes=b"" if self._number else self._classes.message(),
+                ).SerializeToString()
+                self._unanswered = Envelope(Kind.REQUEST, body, self._exchange, self._number).seal()
         return self._unanswered
 
     def receive(self, answer: bytes) -> None:
@@ -134,29 +140,10 @@ class Bob(_Side):
         with self._failing_for_good():
             if not self._unanswered:
                 raise MessageError("expected no answer: no request is waiting for one")
-            self._absorb(envelope.body)
+            for block, message in self._pair_with_blocks(parse(Round, envelope.body)):
+                block.receive(message)
         self._unanswered = None
-        self._number += 1
-
-    def _ask(self) -> bytes:
-        step = self._block.next_request(_NOW)
-        if not isinstance(step, Verified):
-            return step
-        self._proposed = step
-        finish = pb.Finish(outcome=step.outcome)
-        return pb.Request(step=len(self._block.transcript), finish=finish).SerializeToString()
-
-    def _absorb(self, message: bytes) -> None:
-        answer = parse(pb.Answer, message)
-        if not self._proposed:
-            self._block.work(self._block.absorb(answer, message, _NOW))
-        elif answer.ending.outcome == self._proposed.outcome:
-            self._result = build_result(self._key, self._proposed.corrected, self._proposed.outcome)
-        else:
-            raise BlockFailedError(Failure.BAD_ANSWER, "Alice did not confirm Bob's outcome")
-
-    def _leaked_bits(self) -> int:
-        return leaked_bits(self._block.ledger.total)
+        self._end_round()
 
 
 def reconcile(

@@ -1,5 +1,6 @@
 """What one side holds at the end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,8 +8,12 @@ from numpy.typing import NDArray
 
 from common.keys.arrays import BitArray
 from common.keys.bits import Bits, Range
+from common.keys.entropy import efficiency
 from common.pb import link_v1_pb2 as pb
-from common.protocol.report import build_report
+from common.protocol.leak import leaked_bits
+from common.protocol.shape import Shape
+from qkd_bob.engine.reconciliation import Verified
+from qkd_reconcile.classes import Classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +43,34 @@ class Result:
     round_trips: int
 
 
-def build_result(own: Bits, corrected: Bits, outcome: pb.Outcome) -> Result:
-    report = build_report("", own.length, outcome)
-    dropped = [(start, end) for start, end in report["dropped"]]
-    changed = np.frombuffer(own.data, np.uint8) ^ np.frombuffer(corrected.data, np.uint8)
-    is_error = np.unpackbits(changed).view(bool)
-    for start, end in dropped:
-        is_error[start:end] = False
+def build_result(own: Bits, classes: Classes, blocks: Sequence[Verified]) -> Result:
+    """Put together the block of each class."""
+    outcomes = [block.outcome for block in blocks]
+    bits = classes.merge([block.corrected.to_array() for block in blocks])
+    is_error, dropped = bits != own.to_array(), []
+    if any(outcome.dropped_frames for outcome in outcomes):
+        is_kept = classes.merge([_kept_mask(outcome) for outcome in outcomes]).view(bool)
+        edges = np.flatnonzero(np.diff(is_kept, prepend=True, append=True)).tolist()
+        dropped = list(zip(edges[::2], edges[1::2], strict=True))
+        bits, is_error = bits[is_kept], is_error & is_kept
+    errors = sum(outcome.corrected_errors for outcome in outcomes)
+    leaked = sum(leaked_bits(outcome.leak) for outcome in outcomes)
     return Result(
-        key=corrected.without(dropped).to_array(),
+        key=bits,
         errors=np.flatnonzero(is_error),
         dropped=dropped,
-        leaked_bits=report["leaked_bits"],
-        dropped_leaked_bits=report["dropped_leaked_bits"],
-        f_ec=report["f_ec"],
-        qber=report["qber"],
-        cautious_qber=report["cautious_qber"],
-        round_trips=report["round_trips"],
+        leaked_bits=leaked,
+        dropped_leaked_bits=sum(leaked_bits(outcome.dropped_leak) for outcome in outcomes),
+        f_ec=efficiency(leaked, len(bits), errors),
+        qber=errors / len(bits) if len(bits) else None,
+        cautious_qber=(errors + (own.length - len(bits)) / 2) / own.length,
+        round_trips=max(outcome.round_trips for outcome in outcomes),
     )
+
+
+def _kept_mask(outcome: pb.Outcome) -> BitArray:
+    shape = Shape(outcome.shape.block_bits, outcome.shape.frame_bits)
+    mask = np.ones(shape.block_bits, np.uint8)
+    for start, end in shape.ranges(outcome.dropped_frames):
+        mask[start:end] = 0
+    return mask

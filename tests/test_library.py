@@ -7,6 +7,7 @@ from conftest import keys
 
 import qkd_reconcile as qkd
 from common.pb import link_v1_pb2 as pb
+from common.pb.library_v1_pb2 import Round
 from qkd_reconcile.envelope import Kind, unseal
 
 
@@ -36,7 +37,7 @@ def test_the_result_holds_alices_key_and_bobs_errors(profile):
 
 
 def test_a_standard_block_leaks_little_from_a_cold_start():
-    assert qkd.reconcile(*arrays(1_360_000, 0.02)).f_ec < 1.11
+    assert qkd.reconcile(*arrays(1_360_000, 0.02)).f_ec < 1.07
 
 
 @pytest.mark.parametrize("bits", [1, 2, 7, 8, 9, 63, 65, 1000, 4097])
@@ -164,12 +165,14 @@ def test_alice_releases_nothing_if_bob_counts_less():
     alice, bob = qkd.Alice(hers), qkd.Bob(his)
     while True:
         envelope = unseal(bob.request(), Kind.REQUEST)
-        if (request := pb.Request.FromString(envelope.body)).HasField("finish"):
+        request = pb.Request.FromString(Round.FromString(envelope.body).messages[0])
+        if request.HasField("finish"):
             break
         bob.receive(alice.answer(bob.request()))
     request.finish.outcome.leak.tags -= 1
+    body = Round(messages=[request.SerializeToString()]).SerializeToString()
     with pytest.raises(qkd.ReconciliationError, match="count") as caught:
-        alice.answer(envelope._replace(body=request.SerializeToString()).seal())
+        alice.answer(envelope._replace(body=body).seal())
     assert caught.value.leaked_bits > 500
     assert not alice.done
 
@@ -195,6 +198,33 @@ def test_error_rates_that_follow_bobs_bits_are_refused():
     ):
         with pytest.raises(qkd.InputError, match="independent of Bob's bits"):
             qkd.Bob(his, error_rates=telling)
+
+
+@pytest.mark.parametrize("profile", ["efficient", "one-way"])
+@pytest.mark.parametrize("levels", [(0.005, 0.06), (0, 0.01, 0.01, 0.01, 0.3)])
+def test_error_rates_lower_the_leak(levels, profile):
+    random = np.random.default_rng(1)
+    hers, rates = arrays(200_000, 0)[0], random.choice(levels, 200_000)
+    his = hers ^ (random.random(len(hers)) < rates)
+    alice, bob = qkd.Alice(hers), qkd.Bob(his, profile, error_rates=rates)
+    finish(alice, bob)
+    assert np.array_equal(alice.result.key, hers) and np.array_equal(bob.result.key, hers)
+    assert np.array_equal(bob.result.errors, np.flatnonzero(hers != his))
+    assert alice.result.leaked_bits == bob.result.leaked_bits
+    assert bob.result.f_ec < {"efficient": 1, "one-way": 1.07}[profile]
+
+
+def test_wrong_error_rates_never_give_a_wrong_key():
+    hers, his = arrays(200_000, 0.01)
+    rates = np.resize([0.001, 0.001, 0.08, 0.08], len(hers))
+    his[100_000::4] ^= 1
+    alice, bob = qkd.Alice(hers), qkd.Bob(his, error_rates=rates)
+    finish(alice, bob)
+    assert alice.result.dropped == bob.result.dropped != []
+    for side in (alice, bob):
+        assert np.array_equal(side.result.key, kept(hers, bob.result.dropped))
+    with pytest.raises(qkd.ReconciliationError, match="Alice has 9 bits"):
+        qkd.Alice(hers[:9]).answer(qkd.Bob(his, error_rates=rates).request())
 
 
 def test_read_key_gives_the_file_readers(tmp_path):
