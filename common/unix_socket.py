@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from common.errors import QkdError
-
 
 @contextmanager
 def socket_address(path: Path) -> Iterator[str]:
@@ -32,7 +30,7 @@ def claiming(path: Path, address: str) -> Iterator[None]:
         with suppress(OSError):  # some disks have no locks
             fcntl.flock(folder, fcntl.LOCK_EX)  # two daemons may start at once
         if _is_live(address.removeprefix("unix:")):
-            raise QkdError(f"api.socket: another daemon is listening on {path}")
+            raise FileExistsError(path)
         yield
     finally:
         os.close(folder)

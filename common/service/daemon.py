@@ -121,6 +121,8 @@ def _local_server(
         try:
             with claiming(socket, address):
                 server.add_insecure_port(address)
+        except FileExistsError:
+            raise QkdError(f"api.socket: another daemon is listening on {socket}") from None
         except RuntimeError:
             raise QkdError(f"api.socket: cannot listen on {socket}") from None
         socket.chmod(0o600)
