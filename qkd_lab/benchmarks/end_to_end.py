@@ -34,15 +34,15 @@ def sweep(blocks: int, seed: int) -> Iterator[Row]:
         for qber in SWEEP_QBERS:
             # Measured beside each point, because a machine's speed wanders.
             baseline = baseline_mbit_s(seed) if peer_is_installed() else None
-            summary = _run(_steady(qber, blocks, seed), Setup(profile))
+            summary = run_checked(steady(qber, blocks, seed), Setup(profile))
             yield {
                 "profile": profile,
                 "qber": qber,
                 "f_ec": summary["f_ec"],
                 "round_trips_a_block": summary["block_round_trips"],
-                "mbit_s": _mbit_s(summary),
+                "mbit_s": mbit_s(summary),
                 "baseline_mbit_s": baseline,
-                "times_baseline": baseline and _mbit_s(summary) / baseline,
+                "times_baseline": baseline and mbit_s(summary) / baseline,
                 "mbit_a_bob_cpu_second": summary["reconciled_bits"]
                 / summary["bob_cpu_seconds"]
                 / 1e6,
@@ -71,7 +71,7 @@ def traces(paths: Sequence[Path], seed: int) -> Iterator[Row]:
     for path in paths:
         qbers = read_trace(path)
         blocks = simulate_blocks(Hardware(), qbers, seed)
-        summary = _run(((block.alice, block.bob) for block in blocks), Setup())
+        summary = run_checked(((block.alice, block.bob) for block in blocks), Setup())
         edges = STRETCH_BITS * np.arange(len(qbers) + 1)
         delivered = np.diff(edges)
         for start, end in summary["dropped"]:
@@ -88,27 +88,27 @@ def traces(paths: Sequence[Path], seed: int) -> Iterator[Row]:
 def _side_by_side(cases: Iterable[tuple[str, Setup, int]], seed: int) -> Iterator[Row]:
     first = None
     for name, setup, blocks in cases:
-        summary = _run(_steady(_USUAL_QBER, blocks, seed), setup)
-        first = first or _mbit_s(summary)
+        summary = run_checked(steady(_USUAL_QBER, blocks, seed), setup)
+        first = first or mbit_s(summary)
         yield {
             "case": name,
             "blocks": blocks,
             "seconds": summary["seconds"],
-            "mbit_s": _mbit_s(summary),
-            "share_of_first": _mbit_s(summary) / first,
+            "mbit_s": mbit_s(summary),
+            "share_of_first": mbit_s(summary) / first,
             "alice_peak_mb": summary["alice_peak_mb"],
             "bob_peak_mb": summary["bob_peak_mb"],
         }
 
 
-def _steady(qber: float, blocks: int, seed: int) -> Iterator[Pair]:
+def steady(qber: float, blocks: int, seed: int) -> Iterator[Pair]:
     random = np.random.default_rng(seed)
     return (noisy_pair(STANDARD_BLOCK_BITS, qber, random) for _ in range(blocks))
 
 
-def _run(blocks: Iterable[Pair], setup: Setup) -> Summary:
+def run_checked(blocks: Iterable[Pair], setup: Setup) -> Summary:
     return run_batch(blocks, setup, require_equal)
 
 
-def _mbit_s(summary: Summary) -> float:
+def mbit_s(summary: Summary) -> float:
     return float(summary["reconciled_bits"] / summary["seconds"] / 1e6)

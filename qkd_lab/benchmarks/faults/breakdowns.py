@@ -52,12 +52,8 @@ def terminate(rig: Rig, side: str) -> Fault:
 
 
 def freeze(rig: Rig, side: str) -> Fault:
-    process = rig.daemons[side].process
-    process.send_signal(signal.SIGSTOP)
-    try:
+    with _frozen(rig, side):
         yield rig.dice.uniform(0.1, 2)
-    finally:
-        process.send_signal(signal.SIGCONT)
 
 
 def cut_link(rig: Rig) -> Fault:
@@ -115,10 +111,12 @@ def damage_key(rig: Rig, side: str) -> Fault:
     while time.monotonic() < deadline:
         if paths := [path for path in spool.glob(wanted) if path.stem in rig.audit.awaited]:
             path = rig.dice.choice(paths)
-            with suppress(FileNotFoundError):
-                _damage(path, rig.dice.choice(["flip", "flip", "cut", "delete"]), rig.dice.random())
-                rig.audit.awaited[path.stem].damaged = True
-                return
+            # No daemon can guard a file that is in the outbox, or gets there while we hold it open.
+            with _frozen(rig, side), suppress(FileNotFoundError):
+                if path.stat().st_nlink == 1:
+                    _damage(path, rig.dice.choice(["flip", "cut", "delete"]), rig.dice.random())
+                    rig.audit.awaited[path.stem].damaged = True
+                    return
         yield 0
 
 
@@ -170,6 +168,16 @@ def _damage(path: Path, how: str, share: float) -> None:
         else:
             file.seek(place)
             file.write(bytes([data[place] ^ 1]))
+
+
+@contextmanager
+def _frozen(rig: Rig, side: str) -> Iterator[None]:
+    process = rig.daemons[side].process
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
 
 
 @contextmanager
