@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from common.pb.library_v1_pb2 import Round
 from common.protocol.failures import BlockFailedError, LinkError
 from common.protocol.messages import parse
 from qkd_bob.engine.link_engine import PROFILE_NAMES
+from qkd_bob.engine.reconciliation import Verified
 from qkd_reconcile.blocks import AliceBlock, BobBlock
 from qkd_reconcile.classes import Classes
 from qkd_reconcile.envelope import EXCHANGE_BYTES, Envelope, Kind, unseal
@@ -28,20 +30,20 @@ class _Side(Generic[Block]):
         self._key, self._classes = key, Classes()
         self._blocks: list[Block] = []  # one for each class
         self._number = 0  # of the request whose answer comes next
-        self._result: Result | None = None
+        self._agreed: list[Verified] = []  # once every block has ended
         self._failure = ""
 
     def __repr__(self) -> str:
-        state = "failed" if self._failure else "done" if self._result else "under way"
+        state = "failed" if self._failure else "done" if self._agreed else "under way"
         return f"<{type(self).__name__}: {self._key.length:,} bits, {state}>"
 
-    @property
+    @cached_property
     def result(self) -> Result:
         """The verified key and its leak. It is an error to ask before the exchange has ended."""
-        if not self._result:
+        if not self._agreed:
             unfinished = "there is no result yet: go on until Bob.request returns None"
             raise self._error(self._failure or unfinished)
-        return self._result
+        return build_result(self._key, self._classes, self._agreed)
 
     def _pair_with_blocks(self, messages: Round) -> Iterator[tuple[Block, bytes]]:
         if len(messages.messages) != len(self._blocks):
@@ -52,7 +54,7 @@ class _Side(Generic[Block]):
         self._number += 1
         agreed = [block.agreed for block in self._blocks if block.agreed]
         if len(agreed) == len(self._blocks):
-            self._result = build_result(self._key, self._classes, agreed)
+            self._agreed = agreed
 
     @contextmanager
     def _failing_for_good(self) -> Iterator[None]:
@@ -78,7 +80,7 @@ class Alice(_Side[AliceBlock]):
     @property
     def done(self) -> bool:
         """Whether she has answered Bob's last request, and so has her result."""
-        return self._result is not None
+        return bool(self._agreed)
 
     def answer(self, request: bytes) -> bytes:
         """Answer a request. A retry of the latest gets the same answer, and leaks no more."""
@@ -86,7 +88,7 @@ class Alice(_Side[AliceBlock]):
         if self._last and envelope == self._last[0]:
             return self._last[1]
         envelope.require_place((self._last[0] if self._last else envelope).exchange, self._number)
-        if self._result:
+        if self._agreed:
             raise MessageError("expected no further request: the exchange has ended")
         with self._failing_for_good():
             asked = parse(Round, envelope.body)
@@ -125,7 +127,7 @@ class Bob(_Side[BobBlock]):
     def request(self) -> bytes | None:
         """Give the next request, or None at the end. It stays the same until it is answered."""
         with self._failing_for_good():
-            if not self._result and not self._unanswered:
+            if not self._agreed and not self._unanswered:
                 body = Round(
                     messages=[block.request() for block in self._blocks],
                     classes=b"" if self._number else self._classes.message(),

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 import qkd_reconcile as qkd
 from common.limits import MAX_BLOCK_BITS
-from common.service.commands import PlainErrors
-from qkd_lab.commands import amplify as command
+from qkd_lab.cli import main
 
 
 def digits(bits):
@@ -99,9 +98,7 @@ def test_the_command_amplifies_an_outbox_and_refuses_what_cannot_be_right(site):
 
     def amplify(path, *changes):
         arguments = [path, "--entropy", 0.6, "--seed", seed, "--out", out, *changes]
-        return CliRunner().invoke(
-            PlainErrors(commands=[command.amplify]), ["amplify", *map(str, arguments)]
-        )
+        return CliRunner().invoke(main, ["amplify", *map(str, arguments)])
 
     def refuses(cause, *changes):
         done = amplify(hers, *changes)
