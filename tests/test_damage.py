@@ -103,7 +103,7 @@ def test_the_advice_on_a_damaged_database_loses_no_input(side, start):
     with (path := side.spool.with_name("link.sqlite")).open("r+b") as file:
         file.seek(start)
         file.write(b"\xaa" * 4096)
-    with pytest.raises(QkdError, match="damaged.*Do not restore a backup"):
+    with pytest.raises(QkdError, match=r"damaged.*Do not restore a backup"):
         side.start()
     for each in path.parent.glob("link.sqlite*"):
         each.unlink()

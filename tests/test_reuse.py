@@ -41,9 +41,11 @@ def test_key_that_never_crossed_may_come_again(side):
 def test_of_two_waiting_copies_only_the_first_to_begin_is_used(side):
     assert side.submit("mistyped", KEY) and side.submit("right", KEY)
     side.blocks.input_key(side.blocks.find("right"))
-    side.start()
-    with pytest.raises(BlockFailedError, match="same content as block 'right'"):
-        side.blocks.input_key(side.blocks.find("mistyped"))
+    side.store.database.run("INSERT INTO marks VALUES ('right', x'')")
+    for _ in ("before a restart", "after it"):
+        with pytest.raises(BlockFailedError, match="same content as block 'right'"):
+            side.blocks.input_key(side.blocks.find("mistyped"))
+        side.start()
     assert side.blocks.input_key(side.blocks.find("right")) == KEY
 
 
@@ -88,5 +90,5 @@ def test_no_spent_pad_is_left_in_the_state_after_a_clean_stop(tmp_path):
 
 def test_an_old_sqlite_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 7, 17))
-    with pytest.raises(QkdError, match="3.24.0 is needed"):
+    with pytest.raises(QkdError, match=r"3\.24\.0 is needed"):
         Database(tmp_path / "link.sqlite")

@@ -35,7 +35,7 @@ def test_only_the_latest_finished_ids_are_remembered(store):
 
 def test_a_result_that_was_taken_away_is_not_revealed_again(store, tmp_path):
     outbox, block = Outbox(tmp_path / "out"), accept(store, "a")
-    outbox.stage([Outgoing(block, {"reconciled_bits": 800}, KEY, store.final_path(block))])
+    outbox.stage([Outgoing(block, {"reconciled_bits": 800}, KEY, store.final_file(block))])
     assert outbox.block_ids() == []
     outbox.reveal("a")
     assert outbox.read("a")[1] == KEY

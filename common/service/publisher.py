@@ -12,7 +12,6 @@ from common.protocol.messages import failed_outcome
 from common.protocol.report import Report, build_report
 from common.service.logs import Logger
 from common.store.blocks import Block, BlockStore
-from common.store.digests import is_format_1
 from common.store.outbox import DamagedResultError, Outbox, Outgoing
 from common.store.rejected import set_aside
 
@@ -66,9 +65,7 @@ class Publisher:
             report, key = self._verified(block)
             if report["status"] == "failed":
                 self._hand_back(block, report["detail"] or report["reason"])
-            # Format 1 shared its spool's files with their producers.
-            linkable = not (report["dropped"] or is_format_1(block.digest))
-            same_in = self._blocks.final_path(block) if linkable else None
+            same_in = None if report["dropped"] else self._blocks.final_file(block)
             yield Outgoing(block, report | self._about_inputs(block), key, same_in)
 
     def _verified(self, block: Block) -> tuple[Report, Bits | None]:
@@ -78,11 +75,12 @@ class Publisher:
         if not report["reconciled_bits"]:
             return report, None
         try:
-            return report, self._blocks.final_key(block).without(report["dropped"])
+            key = self._blocks.final_key(block)
+            return report, key.without(report["dropped"]) if report["dropped"] else key
         except BlockFailedError as error:  # one damaged file must not hold up all later blocks
             self._log.warning("block lost", block=block.id, reason=error)
             ending, report = _lost(block, str(error))
-            self._blocks.overrule(block, ending, report)  # a peer that has yet to ask fails too
+            self._blocks.overrule(block.id, ending, report)  # a peer that has yet to ask fails too
             return report, None
 
     def _hand_back(self, block: Block, reason: str) -> None:

@@ -15,7 +15,7 @@ from common.protocol.report import Report, build_report
 from common.store.database import Database
 from common.store.digests import key_digest, matches
 from common.store.records import SELECT_BLOCKS, Arrival, Block, Stage, block_from_row
-from common.store.repeats import repeat_complaint
+from common.store.repeats import Repeats
 from common.store.spool import Spool
 
 __all__ = ["Arrival", "Block", "BlockStore"]
@@ -28,6 +28,7 @@ class BlockStore:
     def __init__(self, database: Database, spool: Path) -> None:
         self._database = database
         self._spool = Spool(spool)
+        self._repeats = Repeats(database)
         self._spool.tidy(self.unfinished())
 
     def find(self, block_id: str) -> Block | None:
@@ -65,7 +66,7 @@ class BlockStore:
         """Say whether this very block was accepted before. Raise if its id or key is spent."""
         key, known = arrival.content.key, self.find(arrival.id)
         if not known:
-            if complaint := repeat_complaint(self._database, arrival.id, key):
+            if complaint := self._repeats.complaint(arrival.id, key):
                 raise InputError(complaint)
             return False
         if not matches(key, known.digest):
@@ -123,13 +124,9 @@ class BlockStore:
         """Give the key to reconcile. From now on, no other block may have the same content."""
         parts = self.parts(block)
         keys = [self._stored_input(part) for part in parts]
-        if fresh := [pair for pair in zip(parts, keys, strict=True) if not pair[0].exposed]:
-            # Whatever reveals a bit is flushed first, and takes this along.
-            with self._database.transaction(flush=False):
-                for part, key in fresh:
-                    if complaint := repeat_complaint(self._database, part.id, key):
-                        raise BlockFailedError(Failure.REPEATED_KEY, complaint)
-                    self._update([part.id], "exposed = 1")
+        for part, key in zip(parts, keys, strict=True):
+            if not part.exposed and (complaint := self._repeats.begin(part.id, key)):
+                raise BlockFailedError(Failure.REPEATED_KEY, complaint)
         return Bits.join(keys)
 
     def check_input(self, block: Block) -> None:
@@ -138,13 +135,13 @@ class BlockStore:
 
     def keep_corrected(self, keys: Mapping[str, Bits]) -> None:
         """Store Bob's verified keys. Their digests become durable with the proposals."""
-        digests = self._spool.keep_corrected(keys)
-        with self._database.transaction(flush=False):
-            for block_id, digest in digests.items():
-                self._update([block_id], "corrected_digest = ?", digest)
+        if digests := self._spool.keep_corrected(keys):
+            with self._database.transaction(flush=False):
+                query = "UPDATE blocks SET corrected_digest = ? WHERE id = ?"
+                self._database.run_many(query, zip(digests.values(), digests, strict=True))
 
-    def final_path(self, block: Block) -> Path:
-        return (self._spool.corrected_path if block.proposal else self.input_path)(block.id)
+    def final_file(self, block: Block) -> str | None:
+        return self._spool.final_file(block)
 
     def final_key(self, block: Block) -> Bits:
         """Give the whole block as it will be released: on Bob's side, corrected."""
@@ -164,23 +161,15 @@ class BlockStore:
 
     def settle(self, block_id: str, ending: pb.Ending, report: Report) -> None:
         """Record the outcome of a queued block."""
-        with self._database.transaction():
-            if (block := self.find(block_id)) and block.stage == "queued":
-                self.overrule(block, ending, report)
+        self._record_outcome(block_id, "queued", ending, report)
 
-    def overrule(self, block: Block, ending: pb.Ending, report: Report) -> None:
-        """Record an outcome in place of any earlier one, which must not have been revealed."""
-        failed = bool(ending.outcome.failure)
-        exposed = not failed or leaked_bits(whole_leak(ending.outcome)) > 0
-        with self._database.transaction():
-            columns = "stage = 'settled', ending = ?, report = ?"
-            self._update([block.id], columns, ending.SerializeToString(), json.dumps(report))
-            self._update(block.member_ids, "failed = ?, exposed = ?", failed, exposed)
+    def overrule(self, block_id: str, ending: pb.Ending, report: Report) -> None:
+        """Replace the outcome of a settled block, which must not have been revealed."""
+        self._record_outcome(block_id, "settled", ending, report)
 
     def mark_staged(self, result_digests: Mapping[str, bytes]) -> None:
-        with self._database.transaction():
-            for block_id, digest in result_digests.items():
-                self._update([block_id], "stage = 'staged', result_digest = ?", digest)
+        query = "UPDATE blocks SET stage = 'staged', result_digest = ? WHERE id = ?"
+        self._database.run_many(query, zip(result_digests.values(), result_digests, strict=True))
 
     def unstage(self, block_id: str) -> None:
         self._update([block_id], "stage = 'settled'")
@@ -190,8 +179,13 @@ class BlockStore:
         parts = [part for block in blocks for part in self.parts(block)]
         for part in parts:
             self._spool.erase(part)
+            self._repeats.end(part.id)
         # If a power cut undoes this, the results are found revealed, and it is done again.
         with self._database.transaction(flush=False):
+            for block in blocks:
+                if block.members:
+                    shared = "(failed, exposed) = (SELECT failed, exposed FROM blocks WHERE id = ?)"
+                    self._update(block.member_ids[1:], shared, block.id)
             self._update(
                 [part.id for part in parts],
                 "stage = 'done', decoy = NULL, proposal = NULL, reply_tag = NULL, report = NULL, "
@@ -210,6 +204,18 @@ class BlockStore:
         rows = [(*values, block_id) for block_id in block_ids]
         self._database.run_many(f"UPDATE blocks SET {columns} WHERE id = ?", rows)
 
+    def _record_outcome(
+        self, block_id: str, stage: Stage, ending: pb.Ending, report: Report
+    ) -> None:
+        failed = bool(ending.outcome.failure)
+        exposed = not failed or leaked_bits(whole_leak(ending.outcome)) > 0
+        self._database.run(
+            "UPDATE blocks SET stage = 'settled', failed = ?, exposed = ?, ending = ?, report = ? "
+            "WHERE id = ? AND stage = ?",
+            *(failed, exposed, ending.SerializeToString(), json.dumps(report), block_id, stage),
+        )
+        self._repeats.end(block_id)
+
     def _settle_empty(self, block_id: str) -> None:
         """An epoch without bits needs no twin. The ending is for a peer whose copy has some."""
         outcome = pb.Outcome(failure=Failure.UNEQUAL_LENGTHS, detail="the other copy is empty")
@@ -219,10 +225,9 @@ class BlockStore:
 
     def _gatherable(self, block_id: str) -> Block:
         block = self.find(block_id)
-        query = "SELECT 1 FROM steps WHERE block = ? UNION ALL SELECT 1 FROM marks WHERE block = ?"
         if not block or block.stage != "queued" or block.members:
             raise InputError(f"block {block_id!r} is not waiting by itself")
-        if block.proposal or self._database.run(query, block_id, block_id):
+        if block.exposed:
             raise InputError(f"block {block_id!r} is already under way")
         return block
 

@@ -45,7 +45,7 @@ class Database:
     def __init__(self, path: Path) -> None:
         check_sqlite()
         path.touch(mode=0o600)
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
         self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         try:
             self._prepare(path)
@@ -53,11 +53,11 @@ class Database:
             raise QkdError(f"{path} cannot be used: {describe_storage_error(error)}") from None
 
     def run(self, statement: str, *values: object) -> list[Any]:
-        with self._lock:
+        with self.lock:
             return self._connection.execute(statement, values).fetchall()
 
     def run_many(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
-        with self._lock, nullcontext() if self._connection.in_transaction else self.transaction():
+        with self.lock, nullcontext() if self._connection.in_transaction else self.transaction():
             self._connection.executemany(statement, rows)
 
     @contextmanager
@@ -67,7 +67,7 @@ class Database:
         One inside another is undone alone, and becomes durable with the outer one. Without
         `flush` it survives the process, and a power cut only once a later one has been flushed.
         """
-        with self._lock:
+        with self.lock:
             inner = self._connection.in_transaction
             with self._savepoint() if inner else self._outermost(flush):
                 yield
@@ -81,7 +81,7 @@ class Database:
         self.run("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def close(self) -> None:
-        with self._lock:
+        with self.lock:
             self._connection.close()
 
     def _prepare(self, path: Path) -> None:

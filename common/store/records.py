@@ -56,7 +56,13 @@ class Block(NamedTuple):
         return [member.id for member in self.members] or [self.id]
 
 
-SELECT_BLOCKS = f"SELECT {', '.join(Block._fields)} FROM blocks"
+# The column is set when a block settles. Until then, the records of its exchange tell.
+EXPOSED = """(exposed OR stage = 'queued' AND (
+    proposal NOT NULL
+    OR EXISTS (SELECT 1 FROM steps WHERE block = id)
+    OR EXISTS (SELECT 1 FROM marks WHERE block = id)
+))"""
+SELECT_BLOCKS = f"SELECT {', '.join(Block._fields)} FROM blocks".replace("exposed", EXPOSED)
 
 
 def block_from_row(row: Sequence[Any]) -> Block:

@@ -5,24 +5,48 @@ import math
 from common.keys.bits import Bits
 from common.store.database import Database
 from common.store.digests import format_1_digest, key_digest
+from common.store.records import EXPOSED
 
 # Keys with less min-entropy can be equal by chance, as can all-zero test blocks.
 _TELLING_BITS = 80
+_SAME_CONTENT = (
+    f"SELECT id, {EXPOSED} OR stage = 'gathered' FROM blocks WHERE digest = ? AND id != ?"
+)
 
 
-def repeat_complaint(database: Database, block_id: str, key: Bits) -> str | None:
-    digests = [key_digest(key)]
-    query = "SELECT 1 FROM blocks WHERE bits = ? AND length(digest) = 32 LIMIT 1"
-    if database.run(query, key.length):
-        digests.append(format_1_digest(key))
-    for digest in digests:
-        query = "SELECT id FROM blocks WHERE digest = ? AND exposed AND id != ? LIMIT 1"
-        if (rows := database.run(query, digest, block_id)) and _min_entropy(key) >= _TELLING_BITS:
-            return (
-                f"it has the same content as block {rows[0][0]!r}, about which bits have "
-                "already crossed the link; a key is never used twice"
-            )
-    return None
+class Repeats:
+    """Two copies may wait side by side, as after a mistyped id. The first to begin is used."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._begun: set[str] = set()  # the database knows of these only once a message is due
+        # Such a digest is slow, so it is worked out only for a length that could match.
+        query = "SELECT DISTINCT bits FROM blocks WHERE length(digest) = 32"
+        self._format_1_lengths = {bits for (bits,) in database.run(query)}
+
+    def complaint(self, block_id: str, key: Bits) -> str | None:
+        digests = [key_digest(key)]
+        if key.length in self._format_1_lengths:
+            digests.append(format_1_digest(key))
+        for digest in digests:
+            for other, crossed in self._database.run(_SAME_CONTENT, digest, block_id):
+                if (crossed or other in self._begun) and _min_entropy(key) >= _TELLING_BITS:
+                    return (
+                        f"it has the same content as block {other!r}, about which bits have "
+                        "already crossed the link; a key is never used twice"
+                    )
+        return None
+
+    def begin(self, block_id: str, key: Bits) -> str | None:
+        """Claim the content for this block, or say why not."""
+        with self._database.lock:  # of two that begin at once, one must see the other
+            if block_id in self._begun or not (complaint := self.complaint(block_id, key)):
+                self._begun.add(block_id)
+                return None
+            return complaint
+
+    def end(self, block_id: str) -> None:
+        self._begun.discard(block_id)
 
 
 def _min_entropy(key: Bits) -> float:

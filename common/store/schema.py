@@ -58,7 +58,6 @@ ALTER TABLE blocks ADD members TEXT;
 ALTER TABLE blocks ADD corrected_digest BLOB;
 ALTER TABLE blocks ADD result_digest BLOB;
 CREATE INDEX contents ON blocks (digest);
-CREATE INDEX format_1_lengths ON blocks (bits) WHERE length(digest) = 32;
 CREATE TABLE marks (  -- Bob's record of the answers he has acted on, until the block settles
     block TEXT PRIMARY KEY,
     marks BLOB NOT NULL

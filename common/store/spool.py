@@ -10,7 +10,7 @@ from common.keys.bits import Bits
 from common.keys.formats import parse_key
 from common.limits import MAX_BLOCK_BITS
 from common.store.digests import is_format_1, key_digest, matches
-from common.store.files import FileBatch, make_folder, read_if_present, write_private
+from common.store.files import FileBatch, Folder, write_private
 from common.store.records import Arrival, Block
 
 INPUT_SUFFIX = ".input"  # the file as it came, so that it can be handed back
@@ -23,32 +23,35 @@ class Spool:
     """Key in use is also held in memory, so that damage to a file cannot part the two sides."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = make_folder(folder)
+        self._folder = Folder(folder)
         self._lock = threading.Lock()
         self._held: dict[bytes, Bits] = {}  # by digest, oldest first
         self._held_bytes = 0
 
     def input_path(self, block_id: str) -> Path:
-        return self._path(block_id, INPUT_SUFFIX)
+        return self._folder.path / (block_id + INPUT_SUFFIX)
 
-    def corrected_path(self, block_id: str) -> Path:
-        return self._path(block_id, _CORRECTED)
+    def final_file(self, block: Block) -> str | None:
+        """Name the file that should hold the key to be released, if nobody else can hold it."""
+        if block.proposal:
+            return self._folder.locate(block.id + _CORRECTED)
+        return None if is_format_1(block.digest) else self._folder.locate(block.id + INPUT_SUFFIX)
 
     def keep_inputs(self, arrivals: Iterable[Arrival]) -> None:
         with FileBatch(self._folder) as batch:
             for block_id, _, content, _ in arrivals:
-                batch.write(self.input_path(block_id), content.data)
+                batch.write(block_id + INPUT_SUFFIX, content.data)
                 if content.data != content.key.data:
-                    batch.write(self._path(block_id, _PACKED), content.key.data)
+                    batch.write(block_id + _PACKED, content.key.data)
 
     def keep_corrected(self, keys: Mapping[str, Bits]) -> dict[str, bytes]:
         """Give their digests. Alice may publish a key that Bob then loses, so he has a spare."""
         with FileBatch(self._folder) as batch:
             for block_id, key in keys.items():
-                batch.write(self.corrected_path(block_id), key.data)
+                batch.write(block_id + _CORRECTED, key.data)
         digests = {}
         for block_id, key in keys.items():
-            write_private(self._path(block_id, _SPARE), key.data, flush=False)
+            write_private(self._folder.locate(block_id + _SPARE), key.data, flush=False)
             digests[block_id] = key_digest(key)
             self._hold(digests[block_id], key)
         return digests
@@ -65,38 +68,28 @@ class Spool:
             return next(copies, None)
         return self._first_intact(copies, block.corrected_digest)
 
-    def release(self, digest: bytes | None) -> None:
-        """Stop holding a key in memory."""
-        with self._lock:
-            if digest and (key := self._held.pop(digest, None)):
-                self._held_bytes -= len(key.data)
-
     def erase(self, block: Block) -> None:
         corrected = (_CORRECTED, _SPARE) if block.proposal or block.corrected_digest else ()
-        for suffix in (INPUT_SUFFIX, _PACKED, *corrected):
-            self._path(block.id, suffix).unlink(missing_ok=True)
-        self.release(block.digest)
-        self.release(block.corrected_digest)
+        self._folder.remove(*(block.id + suffix for suffix in (INPUT_SUFFIX, _PACKED, *corrected)))
+        self._release(block.digest)
+        self._release(block.corrected_digest)
 
     def tidy(self, unfinished: Collection[Block]) -> None:
         """At a start: erase the keys of blocks never accepted, and own all the others."""
         block_ids = {block.id for block in unfinished}
-        for path in self._folder.iterdir():
+        for path in self._folder.path.iterdir():
             if path.stem not in block_ids:
                 path.unlink()
         for block in unfinished:
             if is_format_1(block.digest):  # it may be a link to a file that its producer holds
                 with suppress(OSError):  # the digest still guards it
-                    path, copy = self.input_path(block.id), self._folder / ".copy"
+                    path, copy = self.input_path(block.id), self._folder.path / ".copy"
                     write_private(copy, path.read_bytes())
                     copy.rename(path)
 
-    def _path(self, block_id: str, suffix: str) -> Path:
-        return self._folder / (block_id + suffix)
-
     def _packed_copies(self, block: Block, *suffixes: str) -> Iterator[Bits]:
         for suffix in suffixes:
-            data = read_if_present(self._path(block.id, suffix))
+            data = self._folder.read(block.id + suffix)
             if data is not None and len(data) == (block.bits + 7) // 8:
                 yield Bits(data, block.bits)
 
@@ -104,7 +97,7 @@ class Spool:
         """Yield each reading of the stored files, the cheapest first."""
         order = (INPUT_SUFFIX, _PACKED) if block.format == "packed-msb" else (_PACKED,)
         yield from self._packed_copies(block, *order)
-        if data := read_if_present(self.input_path(block.id)):
+        if data := self._folder.read(block.id + INPUT_SUFFIX):
             with suppress(InputError):
                 yield parse_key(data, block.format, MAX_BLOCK_BITS).key
 
@@ -121,3 +114,8 @@ class Spool:
                     self._held_bytes -= len(self._held.pop(next(iter(self._held))).data)
                 self._held[digest] = key
                 self._held_bytes += len(key.data)
+
+    def _release(self, digest: bytes | None) -> None:
+        with self._lock:
+            if digest and (key := self._held.pop(digest, None)):
+                self._held_bytes -= len(key.data)
