@@ -11,6 +11,7 @@ link:
   inbox: /var/lib/qkd-alice/inbox     # rename ID.bin into it
   outbox: /var/lib/qkd-alice/outbox   # ID.key appears, then ID.json
   # format: auto                      # say packed-lsb or bytes if .bin files are not packed-msb
+  # column: bit                       # where the files are tables; no default
 
   # Fail any block that would leak more than this many bits for each sifted bit.
   # leak_limit: 0.35

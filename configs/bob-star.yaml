@@ -23,8 +23,5 @@ links:
     secret_file: /run/credentials/qkd-bob.service/satellite.secret
     inbox: /var/lib/qkd-bob/satellite/inbox
     outbox: /var/lib/qkd-bob/satellite/outbox
-    profile: fast                     # fewest round trips, for a short pass
+    profile: distant                  # few round trips, for a short pass
     prior_qber: 0.05
-
-decoder:
-  blocks_in_flight: 20                # links with a backlog take turns at half of these

@@ -10,8 +10,12 @@ links:
     secret_file: /run/credentials/qkd-bob.service/north.secret
     inbox: /var/lib/qkd-bob/inbox     # rename ID.decoy.json, if any, and then ID.bin into it
     outbox: /var/lib/qkd-bob/outbox   # ID.key appears, then ID.json
-    profile: efficient                # least leak; or fast, or paper
-    # prior_qber: 0.03                # a guess for the first frame after a start
+    profile: efficient                # least leak; or fast, distant, one-way or paper
+    # prior_qber: 0.03                # a guess for the first block after a start
+
+    # Where the hardware writes tiny blocks, join them: they then leak far less. Off by default.
+    # gather_bits: 100000
+    # gather_seconds: 30
 
     # authentication: wegman-carter
     # key_pool: /var/lib/qkd-bob/pool
@@ -19,7 +23,6 @@ links:
 
 decoder:
   # threads: 4                        # default: one for each core
-  # blocks_in_flight: 20              # up to about 15 MB each; more of them hide a longer round trip
 
 metrics:
   listen: 127.0.0.1:9472

@@ -3,11 +3,14 @@
 import select
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum, auto
 from functools import cache
 from pathlib import Path
+
+_REST_SECONDS = 0.01  # a writer's many small writes must not wake a thread each
 
 
 class Seen(Enum):
@@ -103,6 +106,7 @@ class _Watcher:
         while True:
             readable.poll()
             self.catch_up()
+            time.sleep(_REST_SECONDS)
 
 
 @cache
