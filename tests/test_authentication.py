@@ -163,11 +163,11 @@ def test_an_empty_pool_pauses_the_link_until_both_are_topped_up(site):
     use_wegman_carter(site.configs, pads=1)
     site.start().check_carries_on()
     site.drop("next", pair := keys(5000, 0.02))
-    wait_until(lambda: status_of(site.bob).detail == "the key pool is empty", "a pause")
+    wait_until(lambda: "the key pool is empty" in status_of(site.bob).detail, "a pause")
     assert (status_of(site.bob).state, site.bob.metric("link_paused")) == ("paused", 1)
 
     deliver(site.bob.links[0].key_pool / "second", material := os.urandom(96))
-    wait_until(lambda: "Alice's key pool" in status_of(site.bob).detail, "Alice's pause")
+    wait_until(lambda: "Alice's side" in status_of(site.bob).detail, "Alice's pause")
     assert not list(site.alice.links[0].outbox.glob("*next*"))
     deliver(site.alice.links[0].key_pool / "second", material)
     site.reports("next")
@@ -209,7 +209,7 @@ def test_mutual_tls_admits_only_a_trusted_bob(site):
     amend(site.alice.path, tls("alice", "bob"))
     amend(site.bob.path, tls("stranger", "alice"))
     site.start(connect=False)
-    wait_until(lambda: "no answer from Alice" in status_of(site.bob).detail, "a refusal")
+    wait_until(lambda: "refuses Bob's certificate" in status_of(site.bob).detail, "a refusal")
     assert site.alice.metric("link_up") == 0
     site.bob.stop()
     amend(site.bob.path, tls("bob", "alice"))

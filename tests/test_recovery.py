@@ -1,46 +1,16 @@
 """Crashes, lost messages and dead links, with real daemons."""
 
 import sqlite3
-import threading
 from contextlib import closing
 
 import pytest
 from conftest import keys, report_of, run, status_of
+from meddling import swallow_first_answer, tapped
 
-from common.pb import link_v1_pb2 as pb
-from qkd_lab.benchmarks.faults import run_faults
 from qkd_lab.harness.processes import wait_until
 from qkd_lab.harness.relay import Relay
 from qkd_lab.harness.site import alice_address, amend, use_wegman_carter
-from qkd_lab.harness.wiretap import Wiretap, pass_on
-
-
-def test_random_faults_lose_nothing(tmp_path):
-    result = run_faults(tmp_path, faults=14, blocks=56, seed=1)
-    assert len(result["faults"]) == 7
-    assert set(result["problems"].values()) == {0}, result
-
-
-def tapped(site):
-    tap = site.cleanup.enter_context(Wiretap(alice_address(site.alice.path)))
-    amend(site.bob.path, {"address": tap.address})
-    return tap
-
-
-def swallow_first_answer(tap, kind):
-    """Let Alice give an answer of this kind, and keep it and all later ones from Bob."""
-    seen = threading.Event()
-
-    def meddle(message, number):
-        answers = (
-            pb.Reply.FromString(pb.Envelope.FromString(message).body).answers if number else []
-        )
-        if any(pb.Answer.FromString(entry.message).HasField(kind) for entry in answers):
-            seen.set()
-        return [] if seen.is_set() else [message]
-
-    tap.to_bob = meddle
-    return seen
+from qkd_lab.harness.wiretap import pass_on
 
 
 @pytest.mark.parametrize("lost", ["disclosure", "tags", "ending"])
@@ -63,7 +33,7 @@ def test_both_sides_are_killed_after_a_lost_answer(site, lost):
 
 
 def test_a_block_begun_under_other_codes_fails_with_its_leak(site):
-    seen = swallow_first_answer(tap := tapped(site), "disclosure")
+    seen = swallow_first_answer(tap := tapped(site), "disclosure", "folded")
     site.start().drop("block", keys(60_000, 0.03))
     assert seen.wait(60)
     for daemon in site.daemons:

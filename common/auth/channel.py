@@ -10,6 +10,7 @@ from google.protobuf.message import DecodeError, Message
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import LinkError
 from common.protocol.messages import M, parse
+from common.protocol.troubles import Cause
 
 Side = Literal["alice", "bob"]
 NONCE_BYTES = 16
@@ -18,7 +19,7 @@ AUTHENTICATION_FAILURES = ("malformed", "bad_tag", "bad_sequence", "refused", "t
 
 class AuthenticationError(LinkError):
     def __init__(self, reason: str, detail: str) -> None:
-        super().__init__(detail)
+        super().__init__(detail, Cause.AUTHENTICATION)
         self.reason = reason
 
 

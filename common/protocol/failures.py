@@ -3,6 +3,7 @@
 from enum import StrEnum
 
 from common.errors import QkdError
+from common.protocol.troubles import Cause, Trouble
 
 
 class Failure(StrEnum):
@@ -30,3 +31,7 @@ class BlockFailedError(QkdError):
 
 class LinkError(QkdError):
     """Ends the connection. Its blocks resume on the next one."""
+
+    def __init__(self, detail: str, cause: Cause = Cause.PROTOCOL) -> None:
+        super().__init__(detail)
+        self.trouble = Trouble(cause, detail)

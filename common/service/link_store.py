@@ -110,6 +110,7 @@ class LinkStore:
         return report
 
     def announce(self, reports: Collection[Report]) -> None:
+        self.status.note_results(reports)
         for report in reports:
             self.metrics.record_report(report)
             fields = {name: report[name] for name in _LOGGED_FIELDS if report[name] is not None}

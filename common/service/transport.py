@@ -1,21 +1,24 @@
 """gRPC settings for the link between the daemons."""
 
-import ssl
 from collections.abc import Callable, Iterator
 
 import grpc
 
 from common.config.schema import Tls
-from common.errors import ConfigError
 from common.limits import MAX_CALL_BYTES, MAX_REPLY_BYTES
+from common.service.certificates import read_pem
 
 CONNECT_METHOD = "/qkd.link.v1.Link/Connect"
 
-# A silent peer is noticed after one ping and its timeout: five seconds.
+MOST_SOCKETS = 512  # on Alice's port; half of the usual limit on open files
+
+# Pings make a live peer send bytes, and `Pulse` listens for those. Their own timeout is as good
+# as off, since on a slow line the answer to a ping queues behind data.
+_HOUR_MS = 3_600_000
 _KEEPALIVE = (
     ("grpc.keepalive_time_ms", 2000),
-    ("grpc.keepalive_timeout_ms", 3000),
-    ("grpc.http2.ping_timeout_ms", 3000),
+    ("grpc.keepalive_timeout_ms", _HOUR_MS),
+    ("grpc.http2.ping_timeout_ms", _HOUR_MS),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.keepalive_permit_without_calls", 1),
 )
@@ -23,6 +26,8 @@ SERVER_OPTIONS = (
     *_KEEPALIVE,
     ("grpc.http2.min_ping_interval_without_data_ms", 500),
     ("grpc.max_receive_message_length", MAX_CALL_BYTES),
+    ("grpc.max_allowed_incoming_connections", MOST_SOCKETS),
+    ("grpc.server_handshake_timeout_ms", 10_000),
     ("grpc.so_reuseport", 0),  # or a second Alice would silently share the port
 )
 CLIENT_OPTIONS = (
@@ -33,19 +38,9 @@ CLIENT_OPTIONS = (
 )
 
 
-def check_tls(tls: Tls, key: str) -> None:
-    """gRPC would only say that it cannot bind or connect."""
-    try:
-        context = ssl.create_default_context(cafile=tls.ca)
-        context.load_cert_chain(tls.certificate, tls.key, password="")
-    except ssl.SSLError:
-        detail = "expected PEM files: a CA, a certificate, and that certificate's unencrypted key"
-        raise ConfigError(f"{key}: {detail}") from None
-
-
 def server_credentials(tls: Tls) -> grpc.ServerCredentials:
-    identity = tls.key.read_bytes(), tls.certificate.read_bytes()
-    return grpc.ssl_server_credentials([identity], tls.ca.read_bytes(), require_client_auth=True)
+    identity = read_pem(tls.key), read_pem(tls.certificate)
+    return grpc.ssl_server_credentials([identity], read_pem(tls.ca), require_client_auth=True)
 
 
 def link_handler(
@@ -65,7 +60,8 @@ def open_stream(channel: grpc.Channel, outgoing: Iterator[bytes]) -> "grpc._Call
 
 
 def dial(address: str, tls: Tls | None) -> grpc.Channel:
+    target = f"dns:///{address}"  # or a host named like a scheme, such as unix, would be one
     if tls is None:
-        return grpc.insecure_channel(address, CLIENT_OPTIONS)
-    files = (path.read_bytes() for path in (tls.ca, tls.key, tls.certificate))
-    return grpc.secure_channel(address, grpc.ssl_channel_credentials(*files), CLIENT_OPTIONS)
+        return grpc.insecure_channel(target, CLIENT_OPTIONS)
+    files = map(read_pem, (tls.ca, tls.key, tls.certificate))
+    return grpc.secure_channel(target, grpc.ssl_channel_credentials(*files), CLIENT_OPTIONS)

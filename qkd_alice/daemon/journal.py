@@ -1,6 +1,7 @@
 """Alice's durable record of what she has answered, from which a block can be taken up again."""
 
 import hashlib
+from typing import NamedTuple
 
 from common.codes.catalog import Catalog
 from common.pb import link_v1_pb2 as pb
@@ -8,6 +9,11 @@ from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import Leak
 from common.store.database import Database
 from qkd_alice.engine.responder import Responder
+
+
+class Progress(NamedTuple):
+    steps: int
+    leak: pb.Leak
 
 
 class Journal:
@@ -28,10 +34,10 @@ class Journal:
                 raise BlockFailedError(Failure.SETTINGS_CHANGED, "it began under other codes")
             responder.respond(pb.Request.FromString(request), request, noise)
 
-    def leak(self, block_id: str) -> pb.Leak:
-        query = "SELECT leak FROM steps WHERE block = ? ORDER BY step DESC LIMIT 1"
-        rows = self._database.run(query, block_id)
-        return pb.Leak.FromString(rows[0][0] if rows else b"")
+    def progress(self, block_id: str) -> Progress:
+        query = "SELECT step + 1, leak FROM steps WHERE block = ? ORDER BY step DESC LIMIT 1"
+        steps, leak = next(iter(self._database.run(query, block_id)), (0, b""))
+        return Progress(steps, pb.Leak.FromString(leak))
 
     def erase(self, block_id: str) -> None:
         self._database.run("DELETE FROM steps WHERE block = ?", block_id)

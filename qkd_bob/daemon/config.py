@@ -6,10 +6,11 @@ from pydantic import AfterValidator, Field
 
 from common.config.schema import Address, Daemon, Link, Metrics
 from common.keys.validation import Strict
+from common.limits import MAX_BLOCK_BITS
 from qkd_bob.decoder import available_kernels
 from qkd_bob.engine.link_engine import PROFILE_NAMES
-from qkd_bob.engine.reconciliation import Budget
-from qkd_bob.engine.schemes.scheme import DEFAULT_PRIOR_QBER
+from qkd_bob.engine.memory import DEFAULT_PRIOR_QBER
+from qkd_bob.engine.method import Budget
 
 
 def _runnable(kernel: str) -> str:
@@ -31,7 +32,7 @@ class MetricsEndpoint(Metrics):
 class Decoding(Strict):
     threads: int | None = Field(None, ge=1, le=1024)
     kernel: Annotated[str, AfterValidator(_runnable)] = "auto"
-    blocks_in_flight: int = Field(20, ge=1, le=100)
+    blocks_in_flight: int | None = Field(None, ge=1, le=100)
 
 
 class BobLink(Link):
@@ -40,6 +41,8 @@ class BobLink(Link):
     prior_qber: float = Field(DEFAULT_PRIOR_QBER, ge=0.001, le=0.15)
     max_rounds: int = Field(Budget().rounds, ge=1, le=1000)
     frame_seconds: float = Field(Budget().seconds, gt=0)
+    gather_bits: int | None = Field(None, ge=0, le=MAX_BLOCK_BITS)
+    gather_seconds: float | None = Field(None, ge=0)
 
 
 class BobConfig(Daemon):

@@ -1,37 +1,82 @@
-"""Sends calls over one connection, and pairs each reply with its call."""
+"""Sends calls over one connection, pairs each reply with its call, and notices when none come."""
 
-import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import LinkError
+from common.protocol.troubles import Trouble
+from common.service.pulse import Pulse
 from qkd_bob.daemon.flight import Flight
+from qkd_bob.daemon.link_connection import LinkConnection
+from qkd_bob.daemon.pacing import Pacing
 
-_REPLY_SECONDS = 60.0  # a dead link is noticed far sooner, by its pings; this is for a stuck Alice
+_HEARTBEAT_SECONDS = 1.0
+_SLOWEST_BYTES_A_SECOND = 8000  # Alice says nothing while a long call is still reaching her
+
+
+class SentCall(NamedTuple):
+    flights: list[Flight]
+    inventory: pb.Inventory | None
+    sent_at: float
+    size: int
+    expected_bytes: float
+    delivered_before: int
 
 
 class Dispatch:
-    def __init__(self, send: Callable[[pb.Call], None]) -> None:
-        self.round_trip = 0.0
-        self._send = send
-        self._calls: deque[tuple[float, pb.Call]] = deque()
+    def __init__(self, connection: LinkConnection, pulse: Pulse) -> None:
+        self.features, self.hang_up = connection.features, connection.hang_up
+        self.pacing = Pacing()
+        self._connection, self._pulse = connection, pulse
+        self._calls: deque[SentCall] = deque()
+        self._last_call = 0.0
+        self._delivered = 0
 
-    def send(self, flights: Sequence[Flight], inventory: pb.Inventory | None) -> None:
-        entries = [pb.Entry(block_id=flight.id, message=flight.request) for flight in flights]
-        call = pb.Call(requests=entries, inventory=inventory)
-        self._calls.append((time.monotonic(), call))
-        self._send(call)
+    @property
+    def room(self) -> float:
+        """Give the bytes that may still be asked for."""
+        return self.pacing.allowance - sum(call.expected_bytes for call in self._calls)
 
-    def call_of(self, reply: pb.Reply) -> pb.Call:
+    @property
+    def batches_under_way(self) -> int:
+        return sum(1 for call in self._calls if call.flights)
+
+    def heartbeat_due(self, now: float) -> bool:
+        """Calls never stop, even while earlier ones wait, so silence always means trouble."""
+        return now - self._last_call > _HEARTBEAT_SECONDS
+
+    def send(
+        self,
+        flights: list[Flight],
+        inventory: pb.Inventory | None,
+        trouble: Trouble | None,
+        now: float,
+    ) -> None:
+        entries = [flight.entry() for flight in flights]
+        call = pb.Call(requests=entries, inventory=inventory, trouble=trouble and trouble.message())
+        expected = sum(map(self.pacing.expected_bytes, flights))
+        size = call.ByteSize()
+        self._calls.append(SentCall(flights, inventory, now, size, expected, self._delivered))
+        for flight in flights:
+            flight.with_alice = True
+        self._last_call = now
+        self._connection.send(call)
+
+    def call_of(self, reply: pb.Reply, now: float) -> SentCall:
         if not self._calls:
             raise LinkError("Alice replied without a call")
-        sent_at, call = self._calls.popleft()
-        self.round_trip = time.monotonic() - sent_at
-        if [e.block_id for e in call.requests] != [e.block_id for e in reply.answers]:
+        call = self._calls.popleft()
+        if [flight.id for flight in call.flights] != [entry.block_id for entry in reply.answers]:
             raise LinkError("Alice's reply does not fit the call")
+        self._delivered += call.size + reply.ByteSize()
+        self.pacing.note_reply(now - call.sent_at, self._delivered - call.delivered_before)
         return call
 
-    def check_patience(self, now: float) -> None:
-        if self._calls and now - self._calls[0][0] > _REPLY_SECONDS:
-            raise LinkError(f"Alice has not answered for {_REPLY_SECONDS:.0f} s")
+    def check_pulse(self, now: float) -> Trouble | None:
+        """Give the trouble if Alice is silent, and hang up once that has lasted too long."""
+        if silence := self._pulse.check(now):
+            uploading = self._calls[0].size / _SLOWEST_BYTES_A_SECOND if self._calls else 0
+            if self._pulse.is_dead(now - uploading):
+                self.hang_up(silence)
+        return silence

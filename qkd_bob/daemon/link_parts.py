@@ -20,3 +20,4 @@ class LinkParts:
     catalog: Catalog
     pool: DecoderPool
     scheduler: WindowScheduler
+    fixed_window: bool  # set by the operator, rather than by the line's delay

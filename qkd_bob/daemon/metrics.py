@@ -16,7 +16,6 @@ class BobMetrics(LinkMetrics):
     def __init__(self, registry: Registry, link: str) -> None:
         super().__init__(registry, link)
         self.calls = self.counter("calls", "Round trips to Alice.")
-        self.paused = self.gauge("link_paused", "1 while the link is up but cannot begin blocks.")
         kinds = ("syndrome", "disclosed", "tags")
         self._leaked = self.counters("leaked_bits", "Leak about delivered bits.", "kind", kinds)
         self._lost_leak = self.counter("dropped_leaked_bits", "Leak about bits not delivered.")

@@ -18,19 +18,20 @@ _OWN_WINDOW = 1
 @dataclass
 class _Turn:
     since: float
-    begun: int = 0
+    begun: float = 0
 
 
 class WindowScheduler:
-    """Sizes are in standard blocks."""
+    """Sizes are in places: the memory of a standard block under the nested codes."""
 
     def __init__(self, blocks_in_flight: int, links: int) -> None:
         self._window = max(1, blocks_in_flight // min(links, _TURNS_AT_ONCE))
+        self.is_shared = links > 1
         self._lock = threading.Lock()
         self._holders: dict[str, _Turn] = {}
         self._queue: dict[str, Callable[[], None]] = {}
 
-    def room(self, link: str, waiting: int, busy: int, wake: Callable[[], None]) -> int:
+    def room(self, link: str, waiting: int, busy: float, wake: Callable[[], None]) -> float:
         """Say how much more a link may begin now. `wake` is called when its turn comes."""
         with self._lock:
             if link in self._holders and not busy and (self._is_over(link) or not waiting):
@@ -47,7 +48,7 @@ class WindowScheduler:
                 return 0
             return _OWN_WINDOW - busy
 
-    def began(self, link: str, size: int) -> None:
+    def began(self, link: str, size: float) -> None:
         with self._lock:
             if link in self._holders:
                 self._holders[link].begun += size
