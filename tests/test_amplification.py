@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qkd_reconcile as qkd
+from common.keys.formats import FORMATS, write_key
 from common.limits import MAX_BLOCK_BITS
 from qkd_lab.cli import main
 
@@ -111,8 +112,16 @@ def test_the_command_amplifies_an_outbox_and_refuses_what_cannot_be_right(site):
         assert digits(qkd.read_key(out, "packed-msb")) == reference(
             digits(pair[0].to_array()), length, SEED
         )
+        secret = out.read_bytes()
         assert out.stat().st_mode & 0o777 == 0o600
         assert "never overwritten" in amplify(path).stderr
+        out.unlink()
+
+    for chosen in set(FORMATS) - {"auto"}:
+        his.with_suffix(".key").write_bytes(write_key(pair[0], chosen))
+        his.write_text(json.dumps(report | {"key_format": chosen}), "utf-16")
+        assert amplify(his).exit_code == 0
+        assert out.read_bytes() == secret
         out.unlink()
 
     refuses("at most 1", "--entropy", 1.1)
@@ -130,3 +139,5 @@ def test_the_command_amplifies_an_outbox_and_refuses_what_cannot_be_right(site):
     hers.write_text(json.dumps(report))
     seed.write_bytes(bytes(5001))
     refuses("uniformly random")
+    hers.with_suffix(".key").write_bytes(bytes(2501))
+    refuses("no secret")

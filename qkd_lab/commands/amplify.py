@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field, ValidationError, model_validator
 from common.errors import InputError, about
 from common.keys.bits import Bits
 from common.keys.formats import Format, parse_key
+from common.keys.plausibility import check_key
 from common.keys.reading import decode_text, read_file
 from common.keys.validation import Strict, problems
 from common.limits import MAX_BLOCK_BITS
@@ -17,6 +18,7 @@ from common.service.commands import PATH
 from common.store.files import write_private
 from qkd_reconcile import amplification
 
+_PADDED_FORMATS = ("packed-msb", "packed-lsb", "hex")
 _MAX_REPORT_BYTES = 16 * 2**20
 _MAX_FILE_BYTES = 2 * MAX_BLOCK_BITS + 4096  # of a key as text, the longest of the formats
 
@@ -103,7 +105,10 @@ def _read_key(outbox: Path, report: _Report) -> Bits:
         if report.key_format == "auto":
             raise InputError("its report does not name its format")
         key = parse_key(read_file(path, _MAX_FILE_BYTES), report.key_format, MAX_BLOCK_BITS).key
-        padding = -wanted % 8 if report.key_format.startswith("packed") else 0
-        if key.length != wanted + padding or key.to_array(wanted).any():
+        padding = -wanted % 8 if report.key_format in _PADDED_FORMATS else 0
+        if not wanted <= key.length <= wanted + padding or key.to_array(wanted).any():
             raise InputError(f"it holds {key.length:,} bits, and its report says {wanted:,}")
-    return key.slice(0, wanted)
+        key = key.slice(0, wanted)
+        if doubts := check_key(key, obey=True):
+            raise InputError(doubts[0])
+    return key
