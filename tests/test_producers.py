@@ -76,6 +76,24 @@ def test_a_file_wiped_before_it_could_be_taken_is_not_key(side):
     assert b"overwritten after its rename" in side.rejected()["x.bin.reason"]
 
 
+def test_a_file_renamed_before_it_is_filled_is_taken_whole(tmp_path):
+    side = LoneStore(tmp_path, limits={"quiet_seconds": 0.01}).start()
+    with (path := side.link.inbox / "x.tmp").open("wb", 0) as file:
+        file.truncate(1000)
+        path.rename(path.with_suffix(".bin"))
+        assert takes_nothing(side)
+        file.write(KEY.data)
+    assert takes(side, "x") == KEY
+
+
+def test_names_that_are_not_unicode_stop_nothing(tmp_path):
+    side = LoneStore(tmp_path, {"format": "packed-msb"}).start()
+    for name in (b"\xff.bin", b"x.\xff"):
+        deliver(side.link.inbox / os.fsdecode(name), KEY.data)
+    assert side.take() == {"x": KEY}
+    assert len(side.rejected()) == 2
+
+
 def test_temporary_names_are_left_alone(side):
     for name in ("a.bin.filepart", "b.bin.partial", "c.TEMP", "d.bin.crdownload", ".e.bin.Xa3"):
         deliver(side.link.inbox / name, KEY.data)

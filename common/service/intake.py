@@ -97,7 +97,7 @@ class Intake:
                 files[name] = self.files[name]
             elif not os.path.isdir(f"{self._inbox.folder}/{name}"):  # noqa: PTH112 (never raises)
                 files[name] = key_stem(name)
-        self.files, self.inbox_ids = files, frozenset(files.values())
+        self.files, self.inbox_ids = files, frozenset(filter(str.isprintable, files.values()))
         self._metrics.inbox_files.set(len(files))
 
     def _read_batch(self) -> dict[str, tuple[Arrival, list[Dropped]]]:
@@ -150,7 +150,8 @@ class Intake:
                 "wipe a file only once it has left the inbox"
             )
         text = read_decoy_text(decoy.path) if decoy else ""
-        return Arrival(block_id, file.path.name, content, text)
+        name = file.path.name.encode(errors="replace").decode()  # a suffix may be any bytes
+        return Arrival(block_id, name, content, text)
 
     def _accept(self, arrivals: list[Arrival]) -> None:
         self._blocks.accept(arrivals)

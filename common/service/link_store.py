@@ -99,7 +99,12 @@ class LinkStore:
         return self._pads.count() * PAD_BYTES if self._pads else None
 
     def submit(self, arrival: Arrival) -> bool:
-        if accepted := self.intake.submit(arrival):
+        try:
+            accepted = self.intake.submit(arrival)
+        except STORAGE_ERRORS as error:
+            self.note_storage_error(error)
+            raise
+        if accepted:
             self._note_arrivals([arrival])
         return accepted
 
@@ -154,17 +159,16 @@ class LinkStore:
             stopping = self._stopping
             # Each runs even if another fails: publishing is what frees a full disk.
             published = self._attempt(self._publish)
-            if stopping and not published:
+            if stopping:
+                if published:
+                    continue
                 return
-            surveyed = self._attempt(self._survey)
+            counts = [published, self._attempt(self._survey), self._attempt(self._take_pads)]
             started = time.thread_time()
-            taken = 0 if stopping else self._attempt(self._take_in)
-            if published or taken:
-                continue
-            if None in (published, surveyed, taken):
-                self._wake.wait(_RETRY_SECONDS)
-            else:
-                self._wake.wait(max(_POLL_SECONDS, _REST_RATIO * (time.thread_time() - started)))
+            counts.append(self._attempt(self._take_files))
+            if not any(counts):
+                rest = max(_POLL_SECONDS, _REST_RATIO * (time.thread_time() - started))
+                self._wake.wait(_RETRY_SECONDS if None in counts else rest)
 
     def _attempt(self, chore: Callable[[], int]) -> int | None:
         try:
@@ -188,13 +192,15 @@ class LinkStore:
             self._health.probe()
         return 0
 
-    def _take_in(self) -> int:
-        pads = self.intake.take_pads(self._pads) if self._pads else 0
-        if pads:
+    def _take_pads(self) -> int:
+        if added := self.intake.take_pads(self._pads) if self._pads else 0:
             self.on_arrival()
+        return added
+
+    def _take_files(self) -> int:
         if arrivals := self.intake.take_files():
             self._note_arrivals(arrivals)
-        return pads + len(arrivals)
+        return len(arrivals)
 
     def _note_arrivals(self, arrivals: Collection[Arrival]) -> None:
         self.on_arrival()

@@ -94,7 +94,11 @@ class Inbox:
         file = Dropped(path, status, seen, seen != Seen.RENAMED and name in self._watch.renamed)
         if stat.S_ISDIR(status.st_mode):
             return None
-        return file if seen == Seen.RENAMED or self._writer_has_finished(file) else None
+        if seen == Seen.RENAMED:
+            # An open file is taken too, since its producer may be about to wipe it.
+            unfilled = self._is_local and _looks_preallocated(path) and _is_open_for_writing(path)
+            return None if unfilled else file
+        return file if self._writer_has_finished(file) else None
 
     def is_unchanged(self, file: Dropped) -> bool:
         """Say whether what was read since `if_complete` can be trusted."""

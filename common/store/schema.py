@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from common.pb import link_v1_pb2 as pb
+from common.protocol.failures import Failure
 from common.protocol.leak import leaked_bits, whole_leak
 from common.store.pad_prints import fingerprints
 
@@ -91,7 +92,9 @@ def _to_format_2(connection: sqlite3.Connection) -> None:
 
 
 def _leaked(ending: bytes | None) -> bool:
-    return leaked_bits(whole_leak(pb.Ending.FromString(ending or b"").outcome)) > 0
+    outcome = pb.Ending.FromString(ending or b"").outcome
+    # Format 1 recorded no leak where the count had been lost.
+    return outcome.failure == Failure.STATE_LOST or leaked_bits(whole_leak(outcome)) > 0
 
 
 MIGRATIONS: tuple[Callable[[sqlite3.Connection], None], ...] = (_create, _to_format_2)
