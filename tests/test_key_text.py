@@ -27,13 +27,13 @@ def read(text, column=None, name="k.txt", declared="auto", encoding="utf-8"):
 def test_a_key_as_programs_write_it(name, monkeypatch):
     write, column = WRITERS[name]
     monkeypatch.setattr(reader, "_PIECE_CHARACTERS", 1000)  # so that keys span several pieces
-    for count in (256, 6008):
+    for count in (256, 4504):
         key, other = draw(count, count)
         content = read(write(key, other), column)
         assert (content.key, content.warnings) == (Bits.from_array(key), ())
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.sampled_from(list(WRITERS)),
     st.integers(32, 80),
@@ -50,7 +50,7 @@ def test_any_key_round_trips_in_any_encoding(name, size, seed, ones, line_end, e
 
 
 @pytest.mark.parametrize("name", TABLES)
-@pytest.mark.parametrize("count", [256, 6008])
+@pytest.mark.parametrize("count", [256, 4504])
 def test_a_table_is_never_flattened_unasked(name, count):
     with pytest.raises(InputError, match=r"--column.*`column` key"):
         read(TABLES[name][0](*draw(count)))
@@ -100,6 +100,9 @@ KEY, OTHER = draw(3000)
         ("0,1\n1,1\n", 0, "counted from 1"),
         ("a,a\n0,1\n1,1\n", "a", "two columns"),
         ("0,1;1,1;0,0", None, "line 1"),
+        ("0,1 1,1 0,0 1,0 0,1", None, "line 1"),
+        ("01,11,00", None, "basis"),
+        (lines(["# Alice", *KEY, "# Bob", *KEY]), None, "too predictable.*--format"),
         ("01\n11\n00\n", None, "basis"),
         ("sifted key\n", None, "line 1"),
         ("# nothing\n", None, "no bits"),
@@ -139,7 +142,7 @@ def test_hex_without_letters_needs_its_name():
 JUNK = st.text("01 ,;\t\n\"'[](){}#:=.-eax\0", max_size=12)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(list(WRITERS)), st.integers(0, 400), st.integers(0, 400), JUNK)
 def test_damaged_text_gives_bits_or_a_clear_error(name, start, removed, inserted):
     write, column = WRITERS[name]

@@ -43,6 +43,7 @@ MISTAKES = {
     "npy": (lambda k: saved(np.save, np.packbits(k)), "format npy"),
     "qcrypto": (lambda k: write_key(Bits.from_array(k), "qcrypto", 0xB0B8C1D2, 0x103), "qcrypto"),
     "padded": (lambda k: packed(k) + bytes(300), "padding"),
+    "twice": (lambda k: packed(np.append(k, k ^ draw(len(k), 0.08, 1))), "two copies"),
     "counter": (lambda k: bytes(range(256)) * (len(k) // 256), "repeating"),
 }
 

@@ -1,9 +1,7 @@
 """Key files as hardware and people write them. docs/formats.md gives the rules."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
-from typing import Any
 
 import numpy as np
 
@@ -65,9 +63,6 @@ class KeyFile:
     tag: int = LOCAL_EPOCH_TAG
     warnings: tuple[str, ...] = ()
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.key, self.format, self.data, self.epoch))
-
 
 def read_key(path: Path, declared: Format, max_bits: int, column: Column | None = None) -> KeyFile:
     data = read_file(path, most_file_bytes(path.name, declared, max_bits))
@@ -93,8 +88,7 @@ def interpret_key(
         content = _parse(_without_line_end(body) if chosen == "bytes" else body, chosen)
     if content.key.length or chosen != "qcrypto":
         _check_length(content.key, max_bits)
-    is_guess = declared == "auto" and chosen in ("packed-msb", "hex")
-    warnings = check_key(content.key, obey=not is_guess)
+    warnings = check_key(content.key, obey=declared != "auto", read_as=content.format)
     return replace(content, data=data, warnings=content.warnings + warnings)
 
 

@@ -67,8 +67,9 @@ def _series(values: Array, column: Column | None) -> Array:
     if names := values.dtype.names:
         candidates = [place for place, name in enumerate(names) if not _counts(values[name])]
         return _series(values[names[choose_column(column, [names], len(names), candidates)]], None)
-    if values.dtype.kind in "SU" and np.isin(values.astype("U2", copy=False), ["0", "1"]).all():
-        values = values.astype("U1") == "1"
+    if values.dtype.kind in "SU":
+        zero, one = np.array(["0", "1"], values.dtype.kind)
+        values = values == one if ((values == zero) | (values == one)).all() else values
     if values.dtype.kind not in "biuf" or (values.ndim > 2 and column != ALL_COLUMNS):
         raise InputError(f"it holds {values.dtype} of shape {values.shape}, not one row of bits")
     if column == ALL_COLUMNS or not values.size:

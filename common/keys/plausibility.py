@@ -27,22 +27,25 @@ _SIGNIFICANT_BITS = 35
 _TOLERATED_SHARE, _TOLERATED_EDGE_SHARE = 0.1, 0.25
 _WINDOWS, _WINDOW_BYTES = 8, 256
 _SAMPLE_BYTES = _WINDOWS * _WINDOW_BYTES
-_HEAD_BYTES, _TAIL_BYTES = (16, 128), 128
+_SHORT_HEAD_BYTES, _EDGE_BYTES = 16, 128
 _WIDEST_NUMBER_BYTES = 8
 _PLACES = np.arange(_SAMPLE_BYTES) % _WIDEST_NUMBER_BYTES * 256
 _PRIORS = (1 / 256, 1 / 16, 1 / 2)  # suit a few byte values, some dozens, and all
 _PRINTABLE = bytes(range(32, 127)) + b"\t\n\r"
 
 Bytes = NDArray[np.uint8]
+Codes = tuple[Callable[[Bytes], float], ...]  # each gives a length in bits
 
 
-def check_key(key: Bits, *, obey: bool, setting: str = FORMAT_SETTING) -> tuple[str, ...]:
+def check_key(
+    key: Bits, *, obey: bool, setting: str = FORMAT_SETTING, read_as: str = "packed-msb"
+) -> tuple[str, ...]:
     """Refuse bits that are not plausibly key, or only warn if the user has said what they are."""
     if looks := doubt(key):
         if not obey:
             raise InputError(
-                f"it is too predictable to be packed key: it looks like {looks}; "
-                f"say what it is with {setting} (packed-msb if it really is packed)"
+                f"read as {read_as}, it is too predictable to be key: it looks like {looks}; "
+                f"say what it is with {setting} ({read_as} if it really is key)"
             )
         return (f"the bits are too predictable to be secret: they look like {looks}",)
     if key.length > _SIGNIFICANT_BITS and _is_constant(key):
@@ -59,12 +62,24 @@ def doubt(key: Bits) -> str | None:
     as_key = shannon_bits(8 * size, ones)
     if as_key - _shortest(sample, _CODES) > max(_SIGNIFICANT_BITS, _TOLERATED_SHARE * as_key):
         return _describe(sample.tobytes())
-    for edge, looks in _edges(sample):
+    if _halves_are_alike(key):
+        return "two copies of one key, one after the other"
+    for edge, codes, looks in _edges(sample):
         rest = _biased_bits(8 * (size - len(edge)), ones - _ones(edge))
         tolerated = _TOLERATED_EDGE_SHARE * as_key * len(edge) / size
-        if as_key - rest - _shortest(edge, _EDGE_CODES) > max(_SIGNIFICANT_BITS, tolerated):
+        if as_key - rest - _shortest(edge, codes) > max(_SIGNIFICANT_BITS, tolerated):
             return looks
     return None
+
+
+def _halves_are_alike(key: Bits) -> bool:
+    """Try a code that gives the start of the second half by how it differs from the first."""
+    half = key.length // 2
+    size = min(half, 8 * _WINDOW_BYTES)
+    first, second = (int.from_bytes(key.slice(start, start + size).data) for start in (0, half))
+    as_key = shannon_bits(2 * size, first.bit_count() + second.bit_count())
+    coded = _biased_bits(size, first.bit_count()) + _biased_bits(size, (first ^ second).bit_count())
+    return as_key - coded > max(_SIGNIFICANT_BITS, _TOLERATED_SHARE * as_key)
 
 
 def _sample(data: Bytes) -> Bytes:
@@ -77,12 +92,13 @@ def _sample(data: Bytes) -> Bytes:
     return np.concatenate([*windows, data[-_WINDOW_BYTES:]])
 
 
-def _edges(sample: Bytes) -> Iterator[tuple[Bytes, str]]:
-    for size in _HEAD_BYTES:
-        if size < len(sample):
-            yield sample[:size], "a file with a header, such as format npy or format qcrypto"
-    if len(sample) > _TAIL_BYTES:
-        yield sample[-_TAIL_BYTES:], "a file that ends in padding or a trailer"
+def _edges(sample: Bytes) -> Iterator[tuple[Bytes, Codes, str]]:
+    header = "a file with a header, such as format npy or format qcrypto"
+    if len(sample) > _SHORT_HEAD_BYTES:
+        yield sample[:_SHORT_HEAD_BYTES], (_small_words,), header
+    if len(sample) > _EDGE_BYTES:
+        yield sample[:_EDGE_BYTES], _EDGE_CODES, header
+        yield sample[-_EDGE_BYTES:], _EDGE_CODES, "a file that ends in padding or a trailer"
 
 
 def _ones(data: Bytes) -> int:
@@ -96,7 +112,7 @@ def _is_constant(key: Bits) -> bool:
     return key == Bits.from_packed(key.data[:1] * (whole + bool(spare)), key.length)
 
 
-def _shortest(data: Bytes, codes: tuple[Callable[[Bytes], float], ...]) -> float:
+def _shortest(data: Bytes, codes: Codes) -> float:
     return min(code(data) for code in codes)
 
 
@@ -146,9 +162,9 @@ def _repeats(data: Bytes) -> float:
     return 8 * len(zlib.compress(data.tobytes(), level=1, wbits=-12))
 
 
-# 8 codes for the sample and 5 for each of 3 edges, where the bound above allows 31.
+# 8 codes for the sample, 1 for the halves, 1 for a short head and 4 for each edge: 18 in all.
 _CODES = (_frequent_bytes, _frequent_bytes_by_place, _printable_bytes, _repeats)
-_EDGE_CODES = (_frequent_bytes, _printable_bytes, _small_words)
+_EDGE_CODES = (_frequent_bytes, _printable_bytes)
 
 
 def _describe(sample: bytes) -> str:

@@ -16,7 +16,8 @@ _FALSE = "false|falsch|faux|falso|onwaar|falskt|fałsz|ложь"
 _NOTHING_MORE = r"(?:[.,]0*)?(?:e[-+]?0+)?l?"
 _ONE = re.compile(rf"\+?1{_NOTHING_MORE}|{_TRUE}", re.IGNORECASE)
 _ZERO = re.compile(rf"[-+]?0{_NOTHING_MORE}|{_FALSE}", re.IGNORECASE)
-_BIT_GROUP = re.compile(r"(?:0b)?([01][01 _]*+)")
+# Spaces may part the digits of a long group, but a short `0 1` is two columns.
+_BIT_GROUP = re.compile(r"(?:0b)?([01]++|[01][01 _]{15,}+)")
 _HEX_GROUP = re.compile(r"(?:0[xX])?([0-9a-fA-F]++)")
 _JOINED_HEX_BYTES = re.compile(r"[0-9a-fA-F]{2}(?:[:-][0-9a-fA-F]{2}){7,}+")
 _NUMBER = re.compile(r"[-+]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][-+]?\d++)?")
@@ -34,6 +35,8 @@ class Spelling(NamedTuple):
 
 
 def _single_bit(cell: str) -> str | None:
+    if cell in ("0", "1"):
+        return cell
     if len(cell) > _LONGEST_CELL:
         return None
     return "1" if _ONE.fullmatch(cell) else "0" if _ZERO.fullmatch(cell) else None

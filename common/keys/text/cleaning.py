@@ -8,6 +8,7 @@ from common.errors import InputError
 from common.keys.columns import ALL_COLUMNS, Column, choose_column
 from common.keys.reading import decode_text
 from common.keys.text.cells import PADDING, Spelling, is_comment
+from common.keys.text.records import column_of_records
 
 SAMPLE_CHARACTERS = 2**16
 
@@ -21,13 +22,15 @@ _R_VECTOR = re.compile(r"^ *+\[1\] ([^\n]*+)\n *+\[(\d{1,4})\] ", re.M)
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.(?:\w{1,12}\(([^()\n]{1,40})\)|(True|False)_)")
 _CLOSING = re.compile(
     r"\W*+(?:(?:end|done|eof|ok|stop|finished|complete|total|sum|count|mean|average|summe|gesamt"
-    r"|dtype|name|length|\d+ rows)\b.{0,60})?",
+    r"|dtype|name|length|\d+ rows)\b.{0,60}"
+    r"|[a-z][\w ]{2,30}[:=] *+(?![01]++$).{1,40})?",
     re.IGNORECASE,
 )
 _MOST_CLOSING_LINES = 2**16
 
 _NAME = r"[^\W\d][\w .\[\]()#-]{0,40}"
 _LABEL = re.compile(rf"""^[ \t{{"']*+({_NAME})["']?[ \t]*+(?::|=|<-)[ \t]*+""", re.M)
+_ASSIGNMENT = re.compile("[:=<]")
 _OWN_NUMBER = re.compile(r"[ #\[(]+\d+[\])]?")
 _TOKEN = re.compile(r"[^\s,;|\"'{}]+")
 _INNERMOST = re.compile(r"[\[({]([^\[\](){}]*+)[\])}]")
@@ -60,6 +63,8 @@ def clean(data: bytes, family: Spelling, column: Column | None) -> Source:
         text = _STAMP.sub("", text)
     if _NUMPY_SCALAR.search(text, 0, SAMPLE_CHARACTERS):
         text = _unwrap_scalars(text)
+    if records := column_of_records(text, text[:SAMPLE_CHARACTERS], family, column):
+        return Source(records, None, unit="record")
     source = Source(text, column, delimiter, is_list)
     source = _from_lists(source, family) or _from_labelled_lines(source, family) or source
     return source._replace(text=_without_closing_lines(source.text))
@@ -159,9 +164,11 @@ def _label_name(label: re.Match[str] | None) -> str | None:
 
 def _from_labelled_lines(source: Source, family: Spelling) -> Source | None:
     """Read a log of lines such as `key: 0110`. Each label is a column."""
+    if not _ASSIGNMENT.search(source.text, 0, SAMPLE_CHARACTERS):
+        return None
     digits: Counter[str] = Counter()
     bare = 0
-    for line in source.text[:SAMPLE_CHARACTERS].split("\n")[:1024]:
+    for line in source.text[:SAMPLE_CHARACTERS].split("\n")[:256]:
         if (label := _LABEL.match(line)) and (name := _label_name(label)):
             digits[name] += _key_digits(line[label.end() :], family)
         elif not is_comment(line):
@@ -170,7 +177,8 @@ def _from_labelled_lines(source: Source, family: Spelling) -> Source | None:
         return None
 
     lines = source.text.split("\n")
-    labels = [_label_name(_LABEL.match(line)) for line in lines]
+    label_of = {line: _label_name(_LABEL.match(line)) for line in set(lines)}
+    labels = [label_of[line] for line in lines]
     names = [name for name, count in digits.items() if count >= min(_KEY_CELLS, digits.total())]
     names += [  # one long line can fill the whole sample
         name
@@ -180,9 +188,14 @@ def _from_labelled_lines(source: Source, family: Spelling) -> Source | None:
     names = list(dict.fromkeys(names or +digits))
     column = None if source.column == ALL_COLUMNS else source.column
     chosen = names[choose_column(column, [names], len(names), range(len(names)), "label")]
+    value_of = {
+        line: _LABEL.sub("", line, count=1).rstrip(PADDING + ",;}")
+        for line, name in label_of.items()
+        if name == chosen
+    }
     for number, (name, line) in enumerate(zip(labels, lines, strict=True)):
         if name == chosen:
-            lines[number] = _LABEL.sub("", line, count=1).rstrip(PADDING + ",;}")
+            lines[number] = value_of[line]
         elif not name and not is_comment(line) and (holds_key(line) or _key_digits(line, family)):
             raise InputError(f"line {number + 1} holds key but lacks the label of the others")
         else:

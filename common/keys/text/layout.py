@@ -1,6 +1,7 @@
 """Works out from the first lines of a text where its key is: down a column, or running on."""
 
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -11,7 +12,8 @@ from common.keys.text import cells
 from common.keys.text.cells import SINGLE_BITS, Spelling, filled_width, is_gap, is_word
 from common.keys.text.cleaning import Source, holds_key
 
-_SAMPLE_LINES, _SAMPLE_ROWS, _SAMPLE_LINE_CHARACTERS = 1024, 64, 4096
+_SAMPLE_LINES, _SAMPLE_ROWS, _SAMPLE_LINE_CHARACTERS = 192, 64, 4096
+_MOST_TITLES = 128  # more are data that we cannot read
 _FEW_ROWS = 8  # so few long rows are series, such as Alice's and Bob's
 _LONG_ROW_DIGITS = 200  # nobody wraps lines this late
 _WRAPPED_CELLS, _WRAPPED_GROUPS, _WRAPPED_LIST_CELLS = 16, 3, 5  # fewer on a line are a table
@@ -41,31 +43,42 @@ class _Row(NamedTuple):
 
 
 def find_layout(source: Source, family: Spelling) -> Layout:
-    lines = list(islice(_lines(source.text), _SAMPLE_LINES))
-    content = [line for line in lines if _has_content(line.text)]
+    lines, content = _sample(source.text)
     if not content:
-        raise InputError("it holds no bits")
+        raise InputError("it holds no bits" + " outside its comments" * bool(lines))
     delimiter = source.delimiter or _find_delimiter(content, family)
     rows = [_split(line, delimiter) for line in content]
     typical = _typical(rows, family)
     first = next(index for index, row in enumerate(rows) if not _is_title(row, typical, family))
-    body = rows[first:]
+    body = rows[first if first <= _MOST_TITLES else 0 :]
     if len(body) > 1 and _is_numbered_header(body):
         body = body[1:]
     titles = [line for line in lines if line.start < body[0].start]
     headers = [cells.split(line.text.lstrip("#%/ "), delimiter) for line in reversed(titles)]
     whole = Layout(body[0].start, len(source.text), delimiter, family)
 
-    is_sampled_whole = len(lines) < _SAMPLE_LINES
     if source.column == ALL_COLUMNS and not any(ALL_COLUMNS in header for header in headers):
-        return _running_on(whole, body)
+        return _running_on(source, whole, body)
     if len(body) == 1 and not _has_columns(headers, typical, family):
         return _along_a_row(source, whole, body, headers)
-    if is_sampled_whole and _are_series(body, source, family):
+    if _are_series(body, source, family):
         return _along_a_row(source, whole, body, headers)
     if source.column is None and _is_wrapped(source, whole, body, headers, typical):
-        return _running_on(whole, body)
+        return _running_on(source, whole, body)
     return _down_a_column(source, whole, body, headers, typical)
+
+
+def _sample(text: str) -> tuple[list[_Row], list[_Row]]:
+    """Give the first lines, and those of them that are more than comments or separators."""
+    lines: deque[_Row] = deque(maxlen=2 * _SAMPLE_LINES)
+    content: list[_Row] = []
+    for line in _lines(text):
+        lines.append(line)
+        if _has_content(line.text):
+            content.append(line)
+        if len(content) == _SAMPLE_LINES:
+            break
+    return list(lines), content
 
 
 def _lines(text: str) -> Iterator[_Row]:
@@ -125,7 +138,7 @@ def _is_title(row: _Row, typical: _Row, family: Spelling) -> bool:
         return True
     return not any(
         family.digits(cell) or cells.as_number(cell) is not None or is_gap(cell)
-        for cell in row.cells[: filled_width(row.cells) or 1]
+        for cell in list(filter(None, row.cells)) or [""]
     )
 
 
@@ -200,9 +213,21 @@ def _last_width(text: str, delimiter: str | None) -> int:
     return filled_width(cells.split(tail[tail.rfind("\n") + 1 :], delimiter))
 
 
-def _running_on(layout: Layout, rows: Sequence[_Row]) -> Layout:
+def _spelling(source: Source, family: Spelling, sample: Sequence[str]) -> Spelling:
+    spelling = cells.settle_spelling(family, sample)
+    sizes = {len(spelling.digits(cell) or "") for cell in sample}
+    is_pairs = spelling is cells.BIT_GROUPS and sizes in ({2}, {3})
+    if is_pairs and len(sample) > 1 and source.column is None:
+        raise InputError(
+            "its digits come in twos or threes, which could be a bit and its basis; separate "
+            f"them, or if all are key, give `{ALL_COLUMNS}` to {COLUMN_SETTING}"
+        )
+    return spelling
+
+
+def _running_on(source: Source, layout: Layout, rows: Sequence[_Row]) -> Layout:
     sample = list(islice((cell for row in rows for cell in row.cells), _SAMPLE_LINES))
-    return layout._replace(spelling=cells.settle_spelling(layout.spelling, sample))
+    return layout._replace(spelling=_spelling(source, layout.spelling, sample))
 
 
 def _along_a_row(
@@ -221,7 +246,7 @@ def _along_a_row(
         after_name = row.text.index(names[place]) + len(names[place])
         start += row.text.find(whole.delimiter or " ", after_name) + 1
     row = row._replace(cells=row.cells[named[place] :])
-    return _running_on(whole._replace(start=start, end=row.end), [row])
+    return _running_on(source, whole._replace(start=start, end=row.end), [row])
 
 
 def _is_name(cell: str, family: Spelling) -> bool:
@@ -233,8 +258,9 @@ def _down_a_column(
 ) -> Layout:
     family, width, body = whole.spelling, len(typical.cells), body[:_SAMPLE_ROWS]
     counters = {place for place in range(width) if _counts(body, place, family)}
-    if width > 1 and len(body) < 3 and any(header[:1] == [""] for header in headers[:1]):
-        counters.add(0)
+    is_unnamed = width > 1 and any(header[:1] == [""] for header in headers[:1])
+    if is_unnamed and (len(body) < 3 or len(set(_column(body, 0))) == len(body)):
+        counters.add(0)  # an index, even a shuffled one
     candidates = [
         place
         for place in range(width)
@@ -246,14 +272,7 @@ def _down_a_column(
     if width == 1:
         named = [[" ".join(names)] for names in headers]
     place = choose_column(source.column, named, width, candidates if candidates else [width - 1])
-    sample = _column(body, place)
-    spelling = cells.settle_spelling(family, sample)
-    is_pairs = spelling is cells.BIT_GROUPS and {len(cell) for cell in sample} in ({2}, {3})
-    if is_pairs and source.column is None:
-        raise InputError(
-            "each line holds two or three digits, which could be a bit and its basis; separate "
-            f"them, or if all are key, give `{ALL_COLUMNS}` to {COLUMN_SETTING}"
-        )
+    spelling = _spelling(source, family, _column(body, place))
     least = max(place + 1, 1 + max(candidates, default=0))
     return Layout(*whole[:3], spelling, place, width, least, bool(counters))
 

@@ -1,5 +1,6 @@
 """Reads the key out of a text whose layout is known, piece by piece, and checks every line."""
 
+import csv
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from common.keys.text.cleaning import SAMPLE_CHARACTERS, Source, clean
 from common.keys.text.layout import Layout, find_layout
 
 _PIECE_CHARACTERS = 2**16
+_HEX_SAMPLE_CHARACTERS = 2048
 _WHITE_SPACE = re.compile(r"\s")
 _BLANK_LINE = re.compile(r"\n[ \t]*+\n")
 _DUMP_LINE = re.compile(r"^[0-9a-fA-F]{4,8}: ++((?:[0-9a-fA-F]{2,8}+ ?)++).*", re.M)
@@ -51,7 +53,8 @@ def read_hex_text(data: bytes, max_bits: int, column: Column | None) -> TextKey:
 
 def resembles_hex(data: bytes) -> bool:
     """Hex has letters among its digits, more kinds of them than the `e` of a float."""
-    words = re.findall(r"[\w.+]+", decode_text(data[:SAMPLE_CHARACTERS]).lower())
+    text = decode_text(data[:SAMPLE_CHARACTERS]).lower()
+    words = re.findall(r"[\w.+]+", text[-_HEX_SAMPLE_CHARACTERS:])
     digits = "".join(filter(None, map(HEX_GROUPS.digits, words)))
     letters = len(set(digits) & set("abcdef"))
     bits = digits.count("0") + digits.count("1")
@@ -89,11 +92,19 @@ class _Digits(dict[str, str]):
             raise _NotKeyError("has an empty cell among the bits")
         if "..." in cell or "…" in cell:
             raise _NotKeyError("has `...`, so the key was printed with its middle left out")
-        advice = "; for hex text, give --format hex" if HEX_GROUPS.digits(cell) else ""
+        advice = "; if it is hex, not decimal, give --format hex" if HEX_GROUPS.digits(cell) else ""
         raise _NotKeyError(f"holds something other than {self._spelling.expected}{advice}")
 
     def join(self, row: Sequence[str]) -> str:
         return "".join(map(self.__getitem__, row))
+
+
+def _quoted_rows(lines: str, delimiter: str) -> list[list[str]]:
+    try:
+        rows = list(csv.reader(lines.split("\n"), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return rows if len(rows) == lines.count("\n") + 1 else []  # an open quote swallows lines
 
 
 class _Reader:
@@ -149,15 +160,16 @@ class _Reader:
                 return known.join(column)
         except _NotKeyError:
             pass  # it may be a comment, and if not, its line is wanted
-        parts = []
-        for number, line in enumerate(piece.split("\n"), 1):
+        lines = piece.split("\n")
+        digits_of = dict.fromkeys(lines, "")  # in the order of their first appearance
+        for line in digits_of:
             try:
                 if line.strip() and not cells.is_comment(line):
-                    parts.append(known.join(self._key_cells(line)))
+                    digits_of[line] = known.join(self._key_cells(line))
             except _NotKeyError as error:
-                number += self._text.count("\n", 0, start)
+                number = self._text.count("\n", 0, start) + lines.index(line) + 1
                 raise InputError(f"{self._unit} {number} {error}") from None
-        return "".join(parts)
+        return "".join(map(digits_of.__getitem__, lines))
 
     def _plain_column(self, piece: str) -> list[str] | None:
         """Give the key's cells, if every line of the piece is a full row with nothing special."""
@@ -171,6 +183,8 @@ class _Reader:
                 if delimiter and "\n" in lines
                 else lines.removesuffix(delimiter or "").split(delimiter)
             )
+        if '"' in piece and delimiter and (rows := _quoted_rows(lines, delimiter)):
+            return [row[place] for row in rows] if set(map(len, rows)) == {width} else None
         # Each line end becomes a cell of its own, which must then fall after every `width` cells.
         mark = delimiter or " "
         found = lines.replace("\n", f"{mark}\0{mark}").split(delimiter)
