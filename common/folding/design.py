@@ -11,6 +11,7 @@ from common.folding._graph import grow
 MOST_ROWS = 1024
 MOST_EDGES = 2**16
 MOST_DEGREE = 48
+_GOLDEN_STEP = 40503  # 2^16 over the golden ratio, which spreads the splits evenly
 
 
 class Design(NamedTuple):
@@ -46,9 +47,11 @@ def grown_code(design: Design) -> Code:
     by_row = np.argsort(row.astype(np.uint16), kind="stable")
     halves = (2 * row[by_row] + np.arange(len(row)) % 2).astype(np.uint16)
     order = by_row[np.argsort(halves, kind="stable")]
-    ends = np.cumsum(np.bincount(halves, minlength=2 * design.rows))
-    middles = ends[0::2][np.argsort(np.arange(design.rows) * 40503 % 2**16, kind="stable")]
-    row_end = np.concatenate([ends[1::2], middles]).astype(np.uint32)
+    sizes = np.bincount(halves, minlength=2 * design.rows).reshape(-1, 2)
+    ends = np.cumsum(sizes).reshape(-1, 2)
+    scattered = np.argsort(np.arange(design.rows) * _GOLDEN_STEP % 2**16, kind="stable")
+    splits = scattered[sizes[scattered].all(axis=1)]
+    row_end = np.concatenate([ends[:, 1], ends[splits, 0]]).astype(np.uint32)
     parts = column[order], shift[order], row_end
     return Code("grown", design.lift, design.columns, *parts, design_rows=design.rows)
 

@@ -38,6 +38,11 @@ class MatrixShape:
         lanes[-1] >>= -self.block_bits % STRETCH_BITS // ROWS
         return lanes
 
+    @cached_property
+    def bits(self) -> Counts:
+        """Count each stretch's bits, with the few zeros that fill up the last."""
+        return ROWS * np.bitwise_count(self.lanes).astype(np.int64)
+
 
 def pack_flags(flags: Flags) -> bytes:
     return np.packbits(flags, bitorder="little").tobytes() if flags.any() else b""

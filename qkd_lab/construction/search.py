@@ -1,6 +1,6 @@
 """Searches degree profiles for nested codes, by decoding frames with each candidate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from common.codes.layout import FrameLayout
 from common.keys.entropy import binary_entropy
 from qkd_bob.decoder import Decoder, available_kernels
 from qkd_bob.engine.schemes.tuning import Tuning, channel_belief
+from qkd_lab.construction.cross_entropy import minimise
 from qkd_lab.construction.nested import DegreeProfile, build_nested
 from qkd_lab.harness.error_pattern import ErrorPattern
 
@@ -17,7 +18,7 @@ _COLUMNS, _LIFT = 850, 64
 _LOWEST = DegreeProfile(0.1, 4, 0.0, 8, 0.0)
 _HIGHEST = DegreeProfile(0.97, 10, 0.6, 36, 0.3)
 _FIRST_GUESS = DegreeProfile(0.75, 6, 0.2, 18, 0.1)
-_CANDIDATES, _SURVIVORS, _FRAMES = 24, 6, 16
+_FRAMES = 16
 _ESTIMATE_ERROR = 0.025  # of a frame's entropy, as Bob judges it from the first syndrome
 _MAX_ROUNDS = 40
 # How much f_ec one edge update for each key bit is worth.
@@ -60,24 +61,19 @@ def try_code(code: Code, qber: float, tuning: Tuning, frames: int, seed: int) ->
 def search(
     qber: float, tuning: Tuning, generations: int, seed: int
 ) -> Iterator[tuple[DegreeProfile, Trial]]:
-    """Yield each generation's mean profile, by the cross-entropy method."""
+    """Yield each generation's mean profile."""
     random = np.random.default_rng(seed)
     rows = round(_COLUMNS * tuning.start(qber) * binary_entropy(qber))
-    mean, spread = np.array(_FIRST_GUESS), np.subtract(_HIGHEST, _LOWEST) / 4
 
     def trial(profile: DegreeProfile, frames: int) -> Trial:
         draw = int(random.integers(2**32))
         code = build_nested(tuning.name, profile, _COLUMNS, rows, _LIFT, draw)
         return try_code(code, qber, tuning, frames, draw)
 
-    def cost(profile: DegreeProfile) -> float:
-        f_ec, work, wrong_words = trial(profile, _FRAMES)
+    def cost(draw: Sequence[float]) -> float:
+        f_ec, work, wrong_words = trial(DegreeProfile(*draw), _FRAMES)
         return f_ec + _PRICE_OF_WORK[tuning.name] * work + wrong_words
 
-    for _ in range(generations):
-        draws = np.clip(random.normal(mean, spread, (_CANDIDATES, len(mean))), _LOWEST, _HIGHEST)
-        costs = [cost(DegreeProfile(*draw)) for draw in draws]
-        best = draws[np.argsort(costs)[:_SURVIVORS]]
-        mean, spread = best.mean(axis=0), 0.7 * spread + 0.3 * best.std(axis=0)
-        profile = DegreeProfile(*mean.round(3).tolist())
+    for mean in minimise(cost, _FIRST_GUESS, (_LOWEST, _HIGHEST), generations, random):
+        profile = DegreeProfile(*mean)
         yield profile, trial(profile, 4 * _FRAMES)

@@ -19,6 +19,7 @@ _STYLES = {
     "paper": ("#D55E00", "o"),
     "efficient": ("#0072B2", "D"),
     "fast": ("#009E73", "P"),
+    "distant": ("#56B4E9", "X"),
 }
 _LABELS = {
     "qber": "QBER (%)",

@@ -9,7 +9,7 @@ from common.folding.design import Design
 
 # With fewer checks than these, a larger circulant leaves too few rows for heavy columns.
 _FEWEST_CHECKS = {64: 1800, 32: 700, 16: 130, 1: 0}
-_LONGEST_UNSTRUCTURED = 8192
+_MOST_COLUMNS = 4096
 _FEWEST_ROWS = 8
 
 
@@ -35,12 +35,13 @@ STRONG_CODES = {
     0.30: CodeProfile(0.80, 7, 0.03, 18, 0.06, 1.05),
 }
 LEAN_CODES = {
-    0.005: CodeProfile(0.55, 6, 0.2, 12, 0.1, 1.22),
-    0.02: CodeProfile(0.65, 6, 0.12, 12, 0.12, 1.18),
-    0.05: CodeProfile(0.65, 6, 0.07, 12, 0.12, 1.15),
-    0.10: CodeProfile(0.65, 5, 0.06, 10, 0.1, 1.13),
-    0.20: CodeProfile(0.7, 5, 0.06, 10, 0.07, 1.11),
-    0.30: CodeProfile(0.7, 5, 0.06, 10, 0.05, 1.08),
+    0.005: CodeProfile(0.45, 8, 0.29, 12, 0.13, 1.25),
+    0.012: CodeProfile(0.60, 7, 0.21, 13, 0.14, 1.20),
+    0.03: CodeProfile(0.64, 7, 0.13, 15, 0.135, 1.14),
+    0.06: CodeProfile(0.69, 6, 0.03, 15, 0.14, 1.10),
+    0.10: CodeProfile(0.76, 4, 0.02, 15, 0.125, 1.085),
+    0.20: CodeProfile(0.76, 4, 0.02, 13, 0.09, 1.07),
+    0.30: CodeProfile(0.76, 4, 0.02, 12, 0.06, 1.05),
 }
 
 
@@ -56,8 +57,8 @@ def profile_at(family: CodeFamily, error_rate: float) -> CodeProfile:
 def design_for(profile: CodeProfile, bits: int, checks: float) -> Design:
     """Fit a code to a frame. Its length is rounded up a little, so that codes recur."""
     lift = next(lift for lift, fewest in _FEWEST_CHECKS.items() if checks >= fewest)
-    if lift == 1 and bits > _LONGEST_UNSTRUCTURED:
-        lift = 16
+    while lift < 64 and bits > _MOST_COLUMNS * lift:
+        lift = max(2 * lift, 16)
     rows = max(round(checks / lift), _FEWEST_ROWS)
     columns = _rounded_up(max(math.ceil(bits / lift), rows))
     # Heavy columns in a small code share so many checks that they mislead the decoder.
@@ -66,9 +67,9 @@ def design_for(profile: CodeProfile, bits: int, checks: float) -> Design:
     middles, heavies = (
         round(columns * round(share, 2)) for share in (profile.middle_share, profile.heavy_share)
     )
-    twos = min(
-        round(rows * round(profile.twos_per_check, 2)), rows - 1, columns - middles - heavies
-    )
+    # Rows are dealt to the other columns, which must be enough to reach each of them.
+    room = columns - max(middles + heavies, math.ceil(2 * rows / 3))
+    twos = min(round(rows * round(profile.twos_per_check, 2)), rows - 1, room)
     middle_degree = min(round(profile.middle_degree), heavy_degree)
     return Design(lift, columns, rows, twos, middles, middle_degree, heavies, heavy_degree)
 

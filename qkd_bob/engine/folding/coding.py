@@ -10,18 +10,21 @@ from common.folding.folded_key import pack_columns, unpack_columns
 from common.folding.matrix import Flags
 from common.folding.questions import Cut
 from common.keys.arrays import Words
-from common.keys.entropy import qber_for_entropy
+from common.keys.entropy import binary_entropy, qber_for_entropy
 from qkd_bob.decoder import Workspaces
-from qkd_bob.engine.folding.codes import design_for, profile_at
+from qkd_bob.engine.folding.codes import CodeProfile, design_for, profile_at
 from qkd_bob.engine.folding.exchange import Exchange, Mask, Rounds
+from qkd_bob.engine.folding.rates import ENTROPIES, Rates
 from qkd_bob.engine.folding.solver import FrameSolver, Pace, Priors
 from qkd_bob.engine.folding.tuning import FoldTuning
 from qkd_bob.engine.frame import Ask, Effort
 
 _LONGEST_FRAME = 150_000
 _MOST_CHECKS = 30_000  # in one frame
-_FEWEST_CHECKS = 20
-_SHORT_FRAME_COST = 2.0  # further checks, for each square root of the entropy
+_FEWEST_CHECKS, _SMALLEST_STEP = 20, 10
+_SHORT_FRAME_COST = 1.4  # further checks, for each square root of the entropy
+_LUCK = 0.4  # the variance of the need at a given count of errors, over the entropy
+_MARGIN, _STEP = 0.2, 1.1  # in deviations of the need, where a round trip is worth one of them
 
 
 class Coded(NamedTuple):
@@ -33,10 +36,15 @@ class Coded(NamedTuple):
 
 class Coder:
     def __init__(
-        self, exchange: Exchange, tuning: FoldTuning, workspaces: Workspaces, most_rounds: int
+        self,
+        exchange: Exchange,
+        rates: Rates,
+        tuning: FoldTuning,
+        workspaces: Workspaces,
+        most_rounds: int,
     ) -> None:
         self.efforts: list[Effort] = []
-        self._exchange, self._tuning = exchange, tuning
+        self._exchange, self._rates, self._tuning = exchange, rates, tuning
         self._workspaces, self._most_rounds = workspaces, most_rounds
 
     def ask(
@@ -49,12 +57,12 @@ class Coder:
     ) -> Coded:
         tuning, rate = self._tuning, max(qber_for_entropy(entropy / bits), 1e-9)
         frames = math.ceil(max(bits / _LONGEST_FRAME, entropy / _MOST_CHECKS))
-        bits, entropy = math.ceil(bits / frames), entropy / frames
-        profile, deviation = profile_at(tuning.codes, rate), need_deviation(bits, rate, entropy)
-        checks = profile.f_ec * entropy + _SHORT_FRAME_COST * math.sqrt(entropy)
-        checks = min(max(checks + tuning.margin * deviation, _FEWEST_CHECKS), bits)
+        bits, profile = math.ceil(bits / frames), profile_at(tuning.codes, rate)
+        kept = self._exchange.shape.bits * ~self._exchange.dropped
+        price = tuning.round_price * float(kept @ self._rates.expect(ENTROPIES))
+        checks, step = frame_plan(profile, bits, rate, price / frames)
         design = design_for(profile, bits, checks)
-        pace = Pace(max(tuning.step * deviation, 16), tuning.patience, self._most_rounds)
+        pace = Pace(step, tuning.patience, self._most_rounds)
         return Coded(self._exchange.ask(cuts, mask, only, frames, design), pace)
 
     def solve(
@@ -104,10 +112,20 @@ class Coder:
                 frame.evidence.add_errors(ask.positions, wrong)
 
 
-def need_deviation(bits: int, rate: float, entropy: float) -> float:
-    """How much the parities that a frame needs vary: with its count of errors, and by luck."""
+def frame_plan(profile: CodeProfile, bits: int, rate: float, price: float) -> tuple[float, float]:
+    """Give the parities to start from, and the bits to name after each stall.
+
+    Both grow with `price`, the bits that one round trip less is worth.
+    """
+    entropy = bits * binary_entropy(rate)
+    need = profile.f_ec * entropy + _SHORT_FRAME_COST * math.sqrt(entropy)
+    # The need varies with the count of errors, and by luck.
     counting = bits * rate * (1 - rate) * math.log2((1 - rate) / rate) ** 2
-    return math.sqrt(counting + entropy)
+    deviation = math.sqrt(counting + _LUCK * entropy) + 1
+    haste = math.log(max(price / deviation, 0.05))
+    checks = need + (_MARGIN + 0.55 * haste) * deviation
+    step = _STEP * math.exp(0.3 * haste) * deviation
+    return min(max(checks, _FEWEST_CHECKS), bits), max(step, _SMALLEST_STEP)
 
 
 def _frame_priors(priors: Priors, start: int, payload: int, length: int) -> Priors:

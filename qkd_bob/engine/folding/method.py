@@ -54,7 +54,7 @@ class FoldingMethod(Method):
         self._plan, self._steps, self._mismatches = plan, 0, 0
         self._exchange = exchange = Exchange(self._key)
         self._rates = Rates(self.shape.frames, plan)
-        self._coder = Coder(exchange, tuning, self._workspaces, self._budget.rounds)
+        self._coder = Coder(exchange, self._rates, tuning, self._workspaces, self._budget.rounds)
         self._screening = Screening(exchange, self._rates)
         parts = exchange, self._coder, self._rates, self._screening, tuning
         self._sweeps = Sweeps(*parts)

@@ -32,6 +32,7 @@ def _bell(qber: float, spread: float) -> Floats:
     return density
 
 
+ENTROPIES = entropies(QBERS)
 _ANY = 0.97 * _bell(0.02, 1.6) + 0.03 / len(QBERS)
 _NEAR = np.array([_bell(qber, 0.3) for qber in QBERS])
 

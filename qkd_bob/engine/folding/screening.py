@@ -14,7 +14,8 @@ from qkd_bob.engine.schemes.estimation import HOPELESS_QBER
 
 _KEY_BITS = Channel(QBERS)
 _IS_HOPELESS = (QBERS > 1.03 * HOPELESS_QBER).astype(float)
-_DOUBTFUL, _SURE = 0.6, 0.999
+_DOUBTFUL, _SURE = 0.6, 0.995
+_SHORTEST_JUDGED = 1024  # a last stretch with fewer bits shares the fate of the one before
 _CHECK_BITS, _SAMPLE_BITS, _MOST_BITS = 12, 32, 128
 _INVERTED_WRONG_BITS = 10
 
@@ -24,6 +25,7 @@ class Screening:
         self._exchange, self._rates = exchange, rates
         self._taken: Counts = np.zeros(exchange.shape.stretches, np.int64)
         self._wrong = self._taken.copy()
+        self._is_judged = exchange.shape.bits >= min(_SHORTEST_JUDGED, exchange.shape.bits[0])
         self._least = 1  # bits that every stretch is to show
         self._asked: int | None = None
 
@@ -35,7 +37,7 @@ class Screening:
         taken = self._taken
         wanted = np.maximum(self._least - taken, _CHECK_BITS * (2 * self._wrong > taken))
         wanted[self._rates.expect(_IS_HOPELESS) > _DOUBTFUL] = _SAMPLE_BITS
-        wanted[self._exchange.dropped | (taken >= _MOST_BITS)] = 0
+        wanted[self._exchange.dropped | ~self._is_judged | (taken >= _MOST_BITS)] = 0
         if wanted.any():
             rows = np.arange((taken + wanted).max())[:, None]
             mask = np.zeros((ROWS, len(taken)), np.uint64)
@@ -59,7 +61,9 @@ class Screening:
             exchange.dropped |= inverted
             if self._least == 1 and self._looks_inverted(inverted) and inverted.sum() > 1:
                 self.widen()
-        exchange.dropped |= self._rates.expect(_IS_HOPELESS) > _SURE
+        exchange.dropped |= self._is_judged & (self._rates.expect(_IS_HOPELESS) > _SURE)
+        if not self._is_judged[-1]:
+            exchange.dropped[-1] |= exchange.dropped[-2]
 
     def settle(self) -> Rounds[None]:
         """Ask until no stretch is in doubt."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.folding._words import flip_located, ones
-from common.folding.matrix import ROWS, TOP_LEVEL
+from common.folding.matrix import TOP_LEVEL
 from common.folding.questions import Cut
 from common.keys.arrays import Floats, Words
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
@@ -66,8 +66,7 @@ class Sweeps:
         pairs, loose = np.zeros(2**depth), 0.0  # pairs by the XOR of their two places in a group
         for level, stretches, odd in bottoms:
             self._locate(Cut(level), odd)
-            groups = (ROWS >> level) * np.bitwise_count(self._shape.lanes).astype(float)
-            groups *= stretches & ~self._exchange.dropped
+            groups = (self._shape.bits >> level) * (stretches & ~self._exchange.dropped)
             apart = 2 ** (depth - level)
             found = groups @ self._rates.expect(_PAIRS[:, level])
             pairs[apart::apart] += found / (2**level - 1)

@@ -15,20 +15,19 @@ from common.keys.arrays import Floats, Words
 from qkd_bob.decoder import LLR_UNIT, MESSAGE_LIMIT
 from qkd_bob.engine.folding.coding import Coder
 from qkd_bob.engine.folding.exchange import Exchange, Rounds
-from qkd_bob.engine.folding.rates import QBERS, Channel, Rates, entropies
+from qkd_bob.engine.folding.rates import ENTROPIES, QBERS, Channel, Rates, entropies
 from qkd_bob.engine.folding.screening import Screening
 from qkd_bob.engine.folding.tuning import FoldTuning
 
 _CODED_F_EC = 1.1
 _ROUNDS_A_LEVEL = 2
-_ENTROPY = entropies(QBERS)
 _ODD = [(1 - (1 - 2 * QBERS) ** 2**level) / 2 for level in range(TOP_LEVEL + 1)]
 # By level, the bits that could go to the decoder: one for each even node above, or the whole top.
 _CHANNELS = [Channel(p**2 / (p**2 + (1 - p) ** 2)) for p in _ODD[:-1]] + [Channel(_ODD[-1])]
 _SHARES = [(1 - p) / 2**level for level, p in enumerate(_ODD) if level] + [np.array(1 / ROWS)]
 # The share of a stretch's entropy that is lost if a level goes raw.
 _RAW_WASTE = [
-    share * np.maximum(1 - _CODED_F_EC * entropies(channel.rates), 0) / _ENTROPY
+    share * np.maximum(1 - _CODED_F_EC * entropies(channel.rates), 0) / ENTROPIES
     for share, channel in zip(_SHARES, _CHANNELS, strict=True)
 ]
 
@@ -75,7 +74,7 @@ class Tree:
 
     def _weights(self) -> Floats:
         """Give the share of the block's entropy that each active stretch holds."""
-        entropy = self._rates.expect(_ENTROPY) * ~self._exchange.dropped
+        entropy = self._rates.expect(ENTROPIES) * ~self._exchange.dropped
         shares: Floats = entropy * self._active / entropy.sum()
         return shares
 

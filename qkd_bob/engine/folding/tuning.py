@@ -10,10 +10,6 @@ class FoldTuning:
     name: str
     shortest_block: int  # in bits; below it, the nested codes alone leak less
     codes: CodeFamily
-    # A frame's parities beyond what its code needs on average, and the bits named after each
-    # stall. Both are in standard deviations of that need.
-    margin: float
-    step: float
     patience: int  # iterations without progress that make a stall
     round_price: float  # the share of a block's entropy that is worth one round trip
     group_errors: float  # the tree stops at groups that hold fewer errors than this
@@ -26,8 +22,6 @@ EFFICIENT = FoldTuning(
     "efficient",
     shortest_block=20_000,
     codes=STRONG_CODES,
-    margin=-0.3,
-    step=1.2,
     patience=5,
     round_price=0.001,
     group_errors=0.113,
@@ -39,8 +33,6 @@ FAST = FoldTuning(
     "fast",
     shortest_block=20_000,
     codes=LEAN_CODES,
-    margin=1.5,
-    step=3,
     patience=3,
     round_price=0.005,
     group_errors=0.113,
