@@ -4,6 +4,7 @@ Bob's key enters only as a difference from what Alice disclosed. All that a sche
 therefore a function of the error pattern, and so is all that it asks for.
 """
 
+import math
 from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple
@@ -46,7 +47,7 @@ class Frame:
         self.index, self.span, self.layout, self.code = index, span, layout, layout.code
         self.started = now
         self.evidence = Evidence(layout)
-        self.rounds = self.iterations = self.disclosed = 0
+        self.rounds = self.iterations = self.disclosed = self._disclosed_wrong = 0
         self.next: Ask | Ending = Ask()
         self.errors: Indices = NO_POSITIONS  # among the key bits, once the syndrome is satisfied
         self.unread: list[tuple[pb.FrameRequest, bytes, bytes]] = []
@@ -62,6 +63,11 @@ class Frame:
     def qber(self) -> float:
         return len(self.errors) / self.layout.payload
 
+    @property
+    def looks_inverted(self) -> bool:
+        """Even the least reliable bits are right half the time; this is six deviations off."""
+        return self._disclosed_wrong > self.disclosed / 2 + 3 * math.sqrt(self.disclosed)
+
     def read_answers(self, key: Bits, random_bytes: Callable[[int], bytes]) -> None:
         if self._word is None:
             # With zeros here the decoder would work on Alice's secret punctured values, and its
@@ -73,7 +79,9 @@ class Frame:
             if rows := request.rows:
                 self.evidence.add_parities(rows, parities, self._word.next_parities(rows))
             if positions := request.positions:
-                self.evidence.add_bits(positions, bits, self._word.pick(positions))
+                own = self._word.pick(positions)
+                self.evidence.add_bits(positions, bits, own)
+                self._disclosed_wrong += (int.from_bytes(bits) ^ int.from_bytes(own)).bit_count()
                 self.disclosed += len(positions) // 4
         self.unread.clear()
 

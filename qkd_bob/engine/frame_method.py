@@ -14,7 +14,9 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.ledger import Ledger
 from qkd_bob.decoder import Workspaces
 from qkd_bob.engine.frame import Ask, Effort, Ending, Frame
+from qkd_bob.engine.memory import Tally
 from qkd_bob.engine.method import Budget, Findings, Job, Method, expect
+from qkd_bob.engine.mismatch import describe_loss
 from qkd_bob.engine.schemes.scheme import Scheme
 
 
@@ -62,7 +64,7 @@ class FrameMethod(Method):
         for frame in frames:  # in a loop of its own, since decoding empties the cache
             frame.read_answers(self._key, self._random_bytes)
         for frame in frames:
-            frame.next = self.scheme.advance(frame)
+            frame.next = Ending.HOPELESS if frame.looks_inverted else self.scheme.advance(frame)
             if frame.next is Ending.SOLVED and _looks_unrelated(frame):
                 frame.next = Ending.HOPELESS
             if isinstance(frame.next, Ending):
@@ -86,13 +88,20 @@ class FrameMethod(Method):
     def conclude(self) -> Findings:
         solved, scheme = self._solved(), self.scheme
         errors = sum(len(frame.errors) for frame in solved)
-        scheme.memory.learn(sum(frame.layout.payload for frame in solved), errors)
+        scheme.conclude(Tally(sum(frame.layout.payload for frame in solved), errors))
         endings = Counter(f.next for f in self.frames.values() if isinstance(f.next, Ending))
         expected = fmean(scheme.expected_qbers.values())
-        return Findings(errors, endings, expected, len(scheme.bursts), scheme.finding())
+        return Findings(errors, endings, expected, len(scheme.bursts), self._finding())
 
     def efforts(self) -> list[Effort]:
         return [Effort(frame.rounds, frame.iterations) for frame in self.frames.values()]
+
+    def _finding(self) -> str:
+        given_up = (Ending.HOPELESS, Ending.EXHAUSTED)
+        if not (lost := [frame for frame in self.frames.values() if frame.next in given_up]):
+            return ""
+        is_inverted = any(frame.looks_inverted for frame in lost)
+        return describe_loss(len(lost) == self.shape.frames, is_inverted, None)
 
     def _solved(self) -> list[Frame]:
         return [frame for frame in self.frames.values() if frame.next is Ending.SOLVED]

@@ -50,7 +50,7 @@ class LinkEngine:
         """Say whether any block has shown the link's QBER yet."""
         if self._one_way:
             return self._one_way.knows_link
-        return bool(self.memory.recent_qbers or self.memory.recent_blocks)
+        return bool(self.memory.recent_qbers or self.memory.blocks_seen)
 
     def waiting_bytes(self, bits: int, features: Collection[str]) -> int:
         """Give about the most memory that a block holds while it waits for Alice."""
@@ -68,7 +68,7 @@ class LinkEngine:
 
     def _folds(self, bits: int, features: Collection[str]) -> bool:
         tuning = self._profile.folding
-        return tuning is not None and "fold" in features and bits >= tuning.shortest_block
+        return tuning is not None and "fold" in features and tuning.suits(bits, self.memory)
 
     def _method_for(
         self, key: Bits, decoy: WeakDecoy | None, folds: bool, first: pb.Request | None

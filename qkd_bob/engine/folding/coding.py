@@ -47,6 +47,11 @@ class Coder:
         self._exchange, self._rates, self._tuning = exchange, rates, tuning
         self._workspaces, self._most_rounds = workspaces, most_rounds
 
+    def round_price(self) -> float:
+        """Give the bits of leak that one round trip less is worth."""
+        kept = self._exchange.shape.bits * ~self._exchange.dropped
+        return self._tuning.round_price * float(kept @ self._rates.expect(ENTROPIES))
+
     def ask(
         self,
         cuts: Sequence[Cut],
@@ -58,9 +63,7 @@ class Coder:
         tuning, rate = self._tuning, max(qber_for_entropy(entropy / bits), 1e-9)
         frames = math.ceil(max(bits / _LONGEST_FRAME, entropy / _MOST_CHECKS))
         bits, profile = math.ceil(bits / frames), profile_at(tuning.codes, rate)
-        kept = self._exchange.shape.bits * ~self._exchange.dropped
-        price = tuning.round_price * float(kept @ self._rates.expect(ENTROPIES))
-        checks, step = frame_plan(profile, bits, rate, price / frames)
+        checks, step = frame_plan(profile, bits, rate, self.round_price() / frames)
         design = design_for(profile, bits, checks)
         pace = Pace(step, tuning.patience, self._most_rounds)
         return Coded(self._exchange.ask(cuts, mask, only, frames, design), pace)

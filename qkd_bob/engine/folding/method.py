@@ -23,7 +23,7 @@ from qkd_bob.engine.folding.sweeps import Sweeps
 from qkd_bob.engine.folding.tree import Tree
 from qkd_bob.engine.folding.tuning import FOLD_TUNINGS
 from qkd_bob.engine.frame import Effort, Ending
-from qkd_bob.engine.memory import LinkMemory
+from qkd_bob.engine.memory import LinkMemory, Tally
 from qkd_bob.engine.method import Budget, Findings, Job, Method, expect
 
 _MOST_STEPS = 500
@@ -135,7 +135,7 @@ class FoldingMethod(Method):
         before, after = self._key.without(ranges), self._corrected.without(ranges)
         errors = _distance(before, after)
         qbers = self._rates.expect(QBERS)
-        self._memory.learn(after.length, errors)
+        self._memory.follow(Tally(after.length, errors), frames=0)
         endings = Counter(self._endings.get(index, Ending.HOPELESS) for index in dropped)
         if solved := self.shape.frames - len(dropped):
             endings[Ending.SOLVED] = solved

@@ -10,6 +10,7 @@ from common.folding._words import ones_by_stretch
 from common.folding.matrix import ROWS, Counts, Flags
 from qkd_bob.engine.folding.exchange import Exchange, Rounds
 from qkd_bob.engine.folding.rates import QBERS, Channel, Rates
+from qkd_bob.engine.mismatch import describe_loss
 from qkd_bob.engine.schemes.estimation import HOPELESS_QBER
 
 _KEY_BITS = Channel(QBERS)
@@ -78,12 +79,8 @@ class Screening:
         dropped = self._exchange.dropped
         if not dropped.any():
             return ""
-        subject = "the key" if dropped.all() else "what was dropped"
-        if self._looks_inverted(dropped):
-            return f"{subject} looks inverted: most bits that were compared differ"
-        qber = self._rates.expect(QBERS)[dropped].mean()
-        causes = ", or is unrelated, shifted or in another bit order" if qber > 0.33 else ""
-        return f"{subject} is too noisy (a QBER of about {qber:.0%}){causes}"
+        qber = float(self._rates.expect(QBERS)[dropped].mean())
+        return describe_loss(bool(dropped.all()), self._looks_inverted(dropped), qber)
 
     def _mostly_wrong(self) -> Flags:
         return (self._wrong >= _INVERTED_WRONG_BITS) & (2 * self._wrong > self._taken)

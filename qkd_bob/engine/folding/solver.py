@@ -16,7 +16,7 @@ Priors = float | NDArray[np.int8]  # one log-likelihood ratio, or the decoder's 
 _MOST_ITERATIONS = 120
 _STEADY_ROUNDS = 3  # after these, the estimate was wrong, and steps grow
 _GROWTH = 1.5
-_STUCK_SHARE = 0.15  # of the parities; beyond it, more parities help more than named bits
+_STUCK_SHARE = 0.5  # of the parities; beyond it, more parities help more than named bits
 
 
 class Pace(NamedTuple):

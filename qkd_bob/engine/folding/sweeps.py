@@ -25,6 +25,9 @@ from qkd_bob.engine.folding.tuning import FoldTuning
 
 _FEWEST_COLUMNS, _ROOMY_COLUMNS = 256, 4096
 _FEWEST_ERRORS = 0.5
+_SAVED_BITS_A_PAIR = 12  # by finding it in a plane, and not as two errors in the key
+_PLANE_BITS, _PLANE_ROUNDS = 60, 3
+_MORE_THAN_LUCK = 30  # where so many errors were expected, far more suggest an inverted stretch
 _UNDERESTIMATE = 6  # what to expect after a sweep has proved far too small
 
 
@@ -72,10 +75,12 @@ class Sweeps:
             pairs[apart::apart] += found / (2**level - 1)
             loose += groups @ self._rates.expect(_CROWDS[:, level])
 
+        plane_cost = _PLANE_BITS + _PLANE_ROUNDS * self._coder.round_price()
         for turn in range(self._tuning.most_planes):
             bit = depth - 1 - turn % depth
             is_split = np.arange(2**depth) >> bit & 1 == 1
-            if (expected := pairs[is_split].sum()) < self._tuning.fewest_pairs:
+            expected = pairs[is_split].sum()
+            if _SAVED_BITS_A_PAIR * expected < plane_cost:
                 break
             if not (swept := (yield from self._sweep([Cut(depth, [1 << bit])], expected))):
                 loose += 2 * _UNDERESTIMATE * expected
@@ -95,7 +100,7 @@ class Sweeps:
                 expected = swept.missed
             else:
                 kept = (~self._exchange.dropped).sum()
-                if expected > self._tuning.fewest_pairs / 4:
+                if expected > _MORE_THAN_LUCK:
                     yield from self.screen_again()
                 if kept == (~self._exchange.dropped).sum():
                     expected *= _UNDERESTIMATE

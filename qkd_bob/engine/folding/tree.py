@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.folding._words import ones, ones_by_stretch, repeat_by_stretch
+from common.folding._words import ones_by_stretch, repeat_by_stretch
 from common.folding.matrix import ROWS, TOP_LEVEL, Flags
 from common.folding.questions import Cut
 from common.keys.arrays import Floats, Words
@@ -21,6 +21,7 @@ from qkd_bob.engine.folding.tuning import FoldTuning
 
 _CODED_F_EC = 1.1
 _ROUNDS_A_LEVEL = 2
+_LEAST_GAIN_BITS = 25  # for which a frame is opened
 _ODD = [(1 - (1 - 2 * QBERS) ** 2**level) / 2 for level in range(TOP_LEVEL + 1)]
 # By level, the bits that could go to the decoder: one for each even node above, or the whole top.
 _CHANNELS = [Channel(p**2 / (p**2 + (1 - p) ** 2)) for p in _ODD[:-1]] + [Channel(_ODD[-1])]
@@ -117,7 +118,8 @@ class Tree:
         coded = self._active & (_CODED_F_EC * entropy < 1)
         even = self._even_nodes(coded)
         counts = ones_by_stretch(even, self._shape.stretches)
-        if not (bits := ones(even)):
+        bits, needed = int(counts.sum()), float(counts @ entropy)
+        if bits - _CODED_F_EC * needed < _LEAST_GAIN_BITS:
             yield from self._learn_raw([level])
             return
         cuts, is_top, raw = _children(level), level == TOP_LEVEL, []
@@ -125,9 +127,7 @@ class Tree:
             raw.append(exchange.ask(cuts, only=noisy))
         if not is_top:
             raw.append(exchange.ask(cuts, self._odd, only=coded))
-        asked = self._coder.ask(
-            cuts, bits, float(counts @ entropy), None if is_top else "rest", coded
-        )
+        asked = self._coder.ask(cuts, bits, needed, None if is_top else "rest", coded)
         yield
         known = [exchange.wrong_bits(number) for number in raw]
         self._screening.take_answer()

@@ -2,42 +2,53 @@
 
 from dataclasses import dataclass
 
+from common.keys.entropy import binary_entropy
 from qkd_bob.engine.folding.codes import LEAN_CODES, STRONG_CODES, CodeFamily
+from qkd_bob.engine.memory import LinkMemory
+
+_LOWEST_NESTED_QBER = 0.0035
 
 
 @dataclass(frozen=True)
 class FoldTuning:
     name: str
-    shortest_block: int  # in bits; below it, the nested codes alone leak less
+    # With fewer bits, or fewer bits of entropy, the nested codes alone leak less.
+    shortest_block: int
+    least_entropy: float
     codes: CodeFamily
     patience: int  # iterations without progress that make a stall
     round_price: float  # the share of a block's entropy that is worth one round trip
     group_errors: float  # the tree stops at groups that hold fewer errors than this
     column_errors: float  # a sweep's columns hold about this many
     most_planes: int
-    fewest_pairs: float  # that are worth a plane's sweep
+
+    def suits(self, bits: int, memory: LinkMemory) -> bool:
+        """The nested codes also do poorly at very low QBERs, and where they must guess it."""
+        is_awkward = memory.qber < _LOWEST_NESTED_QBER or memory.is_restless
+        is_rich = bits * binary_entropy(memory.qber) >= self.least_entropy
+        return bits >= self.shortest_block and (is_rich or is_awkward)
 
 
 EFFICIENT = FoldTuning(
     "efficient",
-    shortest_block=20_000,
+    shortest_block=18_000,
+    least_entropy=4200,
     codes=STRONG_CODES,
     patience=5,
     round_price=0.001,
     group_errors=0.113,
     column_errors=0.09,
-    most_planes=3,
-    fewest_pairs=40,
+    most_planes=5,
 )
 FAST = FoldTuning(
     "fast",
-    shortest_block=20_000,
+    shortest_block=10_000,
+    least_entropy=1000,
     codes=LEAN_CODES,
     patience=3,
     round_price=0.005,
     group_errors=0.113,
     column_errors=0.06,
     most_planes=1,
-    fewest_pairs=40,
 )
 FOLD_TUNINGS = {tuning.name: tuning for tuning in (EFFICIENT, FAST)}

@@ -20,6 +20,7 @@ _LOG_GRID = np.linspace(math.log(LOWEST_QBER), math.log(0.5), 320)
 _HALF_STEP = float(_LOG_GRID[1] - _LOG_GRID[0]) / 2
 _HOPELESS_POINT = int(np.searchsorted(_LOG_GRID, math.log(HOPELESS_QBER)))
 _SURPRISE = 0.02  # the chance that a frame has nothing to do with those before it
+_STEP_CHANCE, _STEP_SPREAD = 0.3, 0.7  # of a change in QBER, as a wary frame expects it
 
 
 class Belief(NamedTuple):
@@ -58,10 +59,10 @@ class Estimate(NamedTuple):
     hopeless: bool
 
 
-def estimate(frame: Frame, expected: Belief) -> Estimate:
+def estimate(frame: Frame, expected: Belief, is_wary: bool) -> Estimate:
     """Weigh each QBER by how well it explains the unsatisfied checks."""
     groups, base, log_odds = _check_model(frame.code, frame.evidence.rows, frame.layout.payload)
-    weights = base + _log_prior(expected)
+    weights = base + _log_prior(expected, is_wary)
     accumulate(weights, frame.evidence.syndrome, groups, log_odds)
     qber = LOWEST_QBER * math.exp((2 * quantile(weights, 0.5) + 1) * _HALF_STEP)
     spread = (quantile(weights, 0.84) - quantile(weights, 0.16)) * _HALF_STEP
@@ -69,12 +70,17 @@ def estimate(frame: Frame, expected: Belief) -> Estimate:
 
 
 @lru_cache(maxsize=64)
-def _log_prior(expected: Belief) -> Floats:
-    spread = max(expected.spread, _HALF_STEP)
-    bell = np.exp(-0.5 * ((_LOG_GRID - math.log(expected.qber)) / spread) ** 2)
+def _log_prior(expected: Belief, is_wary: bool) -> Floats:
     flat = 1 / (_LOG_GRID[-1] - _LOG_GRID[0])
-    density: Floats = bell / (spread * math.sqrt(math.tau)) + _SURPRISE * flat
+    density = _bell(expected.qber, max(expected.spread, _HALF_STEP)) + _SURPRISE * flat
+    if is_wary:
+        density += _STEP_CHANCE * _bell(expected.qber, _STEP_SPREAD)
     return np.log(density)
+
+
+def _bell(qber: float, spread: float) -> Floats:
+    bell: Floats = np.exp(-0.5 * ((_LOG_GRID - math.log(qber)) / spread) ** 2)
+    return bell / (spread * math.sqrt(math.tau))
 
 
 @lru_cache(maxsize=256)

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 
 from common.keys.decoy import WeakDecoy
 from common.protocol.shape import Shape
+from qkd_bob.engine.memory import LinkMemory
 from qkd_bob.engine.schemes.estimation import (
     HOPELESS_QBER,
     LOWEST_QBER,
@@ -17,7 +18,6 @@ from qkd_bob.engine.schemes.estimation import (
     belief_from_history,
     counting_noise,
 )
-from qkd_bob.engine.schemes.scheme import LinkMemory
 
 _FRAMES_BETWEEN_SCOUTS = 12
 _MOST_SCOUTS = 16
@@ -38,7 +38,8 @@ class Forecast:
     ) -> None:
         self._shape, self._memory, self._decoy_qbers = shape, memory, decoy_qbers
         self._decoy_bits = sum(decoy.bits) / shape.frames if decoy else 0
-        self._cold = not memory.recent_qbers
+        self.has_only_scouts = shape.frames <= 2
+        self._cold = not memory.recent_qbers or (memory.is_restless and self.has_only_scouts)
         self._heard: dict[int, Belief] = {}
         if self._cold:
             # The prior is a guess, and a code for half of it is the safer one to split.
@@ -54,7 +55,7 @@ class Forecast:
             return
         self._heard = dict(scouts)
         history = self._memory.recent_qbers
-        if len(history) < _THIN_HISTORY:
+        if len(history) < _THIN_HISTORY and self._shape.frames > 1:
             history.extend(heard.qber for heard in scouts.values() if heard.qber < HOPELESS_QBER)
         if not self._cold:
             self._usual = belief_from_history(history, self._shape.frame_bits)

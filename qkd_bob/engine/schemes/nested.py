@@ -12,15 +12,17 @@ from common.keys.arrays import Indices
 from common.keys.decoy import WeakDecoy
 from common.keys.entropy import binary_entropy
 from qkd_bob.engine.frame import Ask, Ending, Frame
+from qkd_bob.engine.memory import TELLING_BITS, LinkMemory, Tally
 from qkd_bob.engine.schemes.estimation import Belief, estimate
 from qkd_bob.engine.schemes.forecast import Forecast
-from qkd_bob.engine.schemes.scheme import LinkMemory, Opening, Scheme
+from qkd_bob.engine.schemes.scheme import Opening, Scheme
 from qkd_bob.engine.schemes.tuning import EFFICIENT, FAST, Tuning, channel_belief
 
 _FRAMES_AT_ONCE = 64
 _SHARP_SPREAD = 0.15
 _MOST_GROWTH = 1.8  # a syndrome reveals a QBER up to about this many times its own worth
 _STUCK_SHARE = 0.25  # named bits beyond this share of the entropy show a wrong estimate
+_WARY_SHARE, _FEWEST_TELLING_CHECKS = 0.35, 200
 _RESCUE_GROWTH = 0.12
 _SHORTEST_JUDGED = 1000  # with fewer bits, a few errors would pass for a hopeless frame
 
@@ -36,10 +38,13 @@ class Nested(Scheme):
         length = min(code.length for code in family if code.length >= self.shape.frame_bits)
         self._codes = [code for code in family if code.length == length]
         self._forecast = Forecast(self.shape, memory, decoy, self.decoy_qbers)
+        # With no other frames to warn of a step in the QBER, each must look before it leaps.
+        self._is_wary = self.tuning.wary and self._forecast.has_only_scouts
         self._openings: dict[tuple[Belief, int], Opening] = {}
         self._expected: dict[int, Belief] = {}
         self._estimated: dict[int, tuple[int, Belief]] = {}  # with the rows that it rests on
         self._refuted: dict[int, Indices] = {}
+        self._frames_learnt = 0
 
     def frame_bits(self, block_bits: int) -> int:
         """Cut evenly, in whole bytes, so that no frame is a stub."""
@@ -63,7 +68,7 @@ class Nested(Scheme):
     def advance(self, frame: Frame) -> Ask | Ending:
         index, rows, payload = frame.index, frame.evidence.rows, frame.layout.payload
         if index not in self._estimated or self._estimated[index][0] != rows:
-            belief, hopeless = estimate(frame, self._expectation(index))
+            belief, hopeless = estimate(frame, self._expectation(index), self._is_wary)
             self._estimated[index] = rows, belief
             if hopeless and payload >= _SHORTEST_JUDGED:
                 return Ending.HOPELESS
@@ -94,10 +99,14 @@ class Nested(Scheme):
 
     def learn(self, frame: Frame) -> None:
         solved = frame.next is Ending.SOLVED
-        if solved:
+        if solved and frame.layout.payload >= TELLING_BITS:
             self.memory.recent_qbers.append(frame.qber)
+            self._frames_learnt += 1
         if self._forecast.is_burst(frame.qber if solved else self._belief(frame.index).qber):
             self.bursts.add(frame.index)
+
+    def conclude(self, delivered: Tally) -> None:
+        self.memory.follow(delivered, self._frames_learnt)
 
     def _expectation(self, index: int) -> Belief:
         if index not in self._expected:
@@ -119,6 +128,8 @@ class Nested(Scheme):
             code = min(self._codes, key=lambda code: _misfit(code, checks))
             # Too few parities cost a round trip; too many cost key.
             cautious = self._checks_for(expected.cautious, payload)
+            if self._is_wary:
+                cautious = min(cautious, max(_WARY_SHARE * checks, _FEWEST_TELLING_CHECKS))
             self._openings[case] = Opening(
                 code, min(max(round(cautious / code.lift), 1), code.rows)
             )

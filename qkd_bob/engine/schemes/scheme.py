@@ -11,6 +11,7 @@ from common.protocol.shape import Shape
 from qkd_bob.engine.frame import Ask, Ending, Frame
 from qkd_bob.engine.memory import DEFAULT_PRIOR_QBER as DEFAULT_PRIOR_QBER
 from qkd_bob.engine.memory import LinkMemory as LinkMemory
+from qkd_bob.engine.memory import Tally
 
 
 class Opening(NamedTuple):
@@ -63,6 +64,6 @@ class Scheme(ABC):
         """Say what follows when verification shows that a solved frame is wrong."""
         return Ending.WRONG_WORD
 
-    def finding(self) -> str:
-        """Say what the dropped frames look like, if anything is known."""
-        return ""
+    def conclude(self, delivered: Tally) -> None:
+        """Take note of the block, once it has ended."""
+        self.memory.learn(delivered)

@@ -16,6 +16,7 @@ class Tuning:
     steps: tuple[float, ...]  # named bits after a stalled round, likewise
     patiences: tuple[int, ...]  # iterations without progress that make a stall, likewise
     shortfall: float  # missing parities that are worth a round trip before decoding
+    wary: bool  # a short block spends a round trip to see whether the QBER has stepped
     max_iterations: int = 80
 
     def start(self, qber: float) -> float:
@@ -49,6 +50,7 @@ EFFICIENT = Tuning(
     steps=(0.037, 0.027, 0.018, 0.016, 0.015, 0.014, 0.014),
     patiences=(4, 4, 3, 3, 3, 3, 4),
     shortfall=0.02,
+    wary=True,
 )
 FAST = Tuning(
     "fast",
@@ -56,5 +58,6 @@ FAST = Tuning(
     steps=(0.07, 0.06, 0.05, 0.05, 0.05, 0.05, 0.05),
     patiences=(2,) * 7,
     shortfall=0.025,
+    wary=False,
 )
 TUNINGS = {tuning.name: tuning for tuning in (EFFICIENT, FAST)}
