@@ -101,12 +101,12 @@ static void decode_frames(InstructionSet set)
     }
 }
 
-enum { STRETCHES = 3, WORDS = STRETCHES * STRETCH_ROWS };
+enum { STRETCHES = 3, WORDS = STRETCHES * STRETCH_ROWS, MOST_PICKS = 8 };
 
 static void fold_key(const WordKernel *kernel)
 {
     uint8_t key[8 * WORDS];
-    uint64_t matrix[WORDS], mask[WORDS], out[WORDS] = {0};
+    uint64_t matrix[WORDS], mask[WORDS], out[WORDS], folded[(MOST_PICKS + 1) * WORDS];
     uint64_t planes[WORDS + 1] = {0}, packed[WORDS + 1] = {0};
     static int8_t repeated[64 * (WORDS + 1)];
     int64_t counts[STRETCHES] = {0};
@@ -121,10 +121,14 @@ static void fold_key(const WordKernel *kernel)
     Cut cut = {.length = WORDS - below(5), .depth = below(9)};
     cut.piece = ((cut.length - 1) >> cut.depth) + 1;
     cut.seed = below(4);
+    const size_t count = 1 + below(MOST_PICKS);
+    uint32_t picks[MOST_PICKS];
+    for (size_t i = 0; i < count; i++)
+        picks[i] = below(1 << cut.depth);
 
     kernel->lay_out(key, bytes, matrix, STRETCHES);
-    kernel->fold(matrix, cut, below(1 << cut.depth), out);
-    absorb(out, sizeof out);
+    kernel->fold(matrix, cut, picks, count, folded);
+    absorb(folded, count * cut.piece * sizeof *folded);
     kernel->extract(matrix, WORDS, mask, period, packed);
     absorb(packed, sizeof packed);
     kernel->deposit(out, WORDS, mask, period, planes);

@@ -55,3 +55,11 @@ def test_syndromes_locate_a_lone_error(seed):
         odd, planes = _words.fold(vector, 3, [0], seed), _words.fold(vector, 3, [1, 2, 4], seed)
         _words.flip_located(vector, 3, seed, odd, planes)
         assert not vector.any()
+
+
+@pytest.mark.parametrize("depth", [3, 5, 9])
+def test_many_picks_at_once_are_the_same_as_one_by_one(depth):
+    dice = np.random.default_rng(depth)
+    vector, picks = random_words(dice, 1001), [0, *dice.integers(0, 2**depth, 9).tolist()]
+    singly = np.concatenate([_words.fold(vector, depth, [pick], 4) for pick in picks])
+    assert np.array_equal(_words.fold(vector, depth, picks, 4), singly)

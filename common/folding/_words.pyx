@@ -1,4 +1,4 @@
-# distutils: sources = common/folding/words_portable.c common/folding/words_avx2.c
+# distutils: sources = common/folding/words_portable.c common/folding/words_avx2.c common/folding/shuffles.c
 """Checks sizes for the operations on bit vectors, and runs the long ones without the GIL."""
 
 import numpy as np
@@ -19,7 +19,7 @@ cdef extern from "words.h" nogil:
     ctypedef struct WordKernel:
         void (*lay_out)(const uint8_t *key, size_t size, uint64_t *matrix, size_t stretches) nogil
         void (*read_back)(uint8_t *key, size_t size, const uint64_t *matrix, size_t stretches) nogil
-        void (*fold)(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded)
+        void (*fold)(const uint64_t *vector, Cut, const uint32_t *picks, size_t, uint64_t *folded)
         void (*flip_located)(uint64_t *, Cut cut, const uint64_t *odd, const uint64_t *planes)
         void (*extract)(const uint64_t *, size_t, const uint64_t *mask, size_t, uint64_t *packed)
         void (*deposit)(uint64_t *, size_t, const uint64_t *mask, size_t, const uint64_t *packed)
@@ -88,11 +88,10 @@ def fold(const uint64_t[::1] vector not None, unsigned depth, picks, uint32_t se
         raise ValueError("a cut has 1 to 64 picks")
     for i in range(count):
         chosen[i] = picks[i]
-    result = empty(count * cut.piece, WORD)
+    result = empty((count + 1) * cut.piece, WORD)
     cdef uint64_t[::1] folded = result
-    for i in range(count):
-        kernel.fold(&vector[0], cut, chosen[i], &folded[i * cut.piece])
-    return result
+    kernel.fold(&vector[0], cut, chosen, count, &folded[0])
+    return result[: count * cut.piece]
 
 
 def flip_located(uint64_t[::1] vector not None, unsigned depth, uint32_t seed,

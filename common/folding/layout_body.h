@@ -1,52 +1,25 @@
-/* The public shuffle of a stretch, after which no pattern in the errors lines up with a fold.
- *
- * Words are permuted and rotated, transposed in four tiles, and permuted and rotated again.
- * A short stretch fills only the low lanes of its words. */
+/* Applies and undoes the shuffles. Part of words_body.h. */
 #include <string.h>
 
-#include "words.h"
+#include "shuffles.h"
 
-enum { STRETCH_BYTES = 8 * STRETCH_ROWS, TILES = STRETCH_ROWS / 64 };
+/* The tiles lie side by side, so that each step of their transposition works on whole vectors. */
+typedef uint64_t Tiles[64][TILES];
 
-typedef struct {
-    unsigned lanes;
-    uint8_t source[STRETCH_ROWS], source_turn[STRETCH_ROWS];
-    uint8_t row[STRETCH_ROWS], row_turn[STRETCH_ROWS];
-} Shuffle;
-
-INLINE void insert_at_random(uint8_t *order, unsigned item, uint16_t draw)
+INLINE void swap_corners(Tiles tiles, unsigned side, uint64_t low)
 {
-    const unsigned place = draw * (item + 1) >> 16;
-    order[item] = order[place];
-    order[place] = item;
-}
-
-KERNEL static void draw_shuffle(Shuffle *shuffle, uint64_t stretch, size_t bytes)
-{
-    uint64_t state = stretch << 32;
-    const unsigned lanes = shuffle->lanes = (8 * bytes + STRETCH_ROWS - 1) / STRETCH_ROWS;
-    shuffle->source[0] = shuffle->row[0] = 0;
-    for (unsigned i = 0; i < STRETCH_ROWS; i++) {
-        const uint64_t draw = next_random(&state);
-        if (i < TILES * lanes)
-            insert_at_random(shuffle->source, i, draw);
-        insert_at_random(shuffle->row, i, draw >> 16);
-        shuffle->source_turn[i] = draw >> 32 & 63;
-        shuffle->row_turn[i] = (draw >> 48) * lanes >> 16;
+    typedef uint64_t Line __attribute__((vector_size(8 * TILES), aligned(8)));
+    Line *lines = (Line *)tiles;
+#pragma GCC unroll 2
+    for (unsigned pair = 0; pair < 32; pair++) {
+        const unsigned i = pair + (pair & -side);
+        const Line change = (lines[i] >> side ^ lines[i + side]) & low;
+        lines[i] ^= change << side;
+        lines[i + side] ^= change;
     }
 }
 
-INLINE void swap_corners(uint64_t *tiles, unsigned side, uint64_t low)
-{
-    for (unsigned start = 0; start < STRETCH_ROWS; start += 2 * side)
-        for (unsigned i = start; i < start + side; i++) {
-            const uint64_t change = (tiles[i] >> side ^ tiles[i + side]) & low;
-            tiles[i] ^= change << side;
-            tiles[i + side] ^= change;
-        }
-}
-
-KERNEL static void transpose(uint64_t *tiles)
+KERNEL static void transpose(Tiles tiles)
 {
     swap_corners(tiles, 32, UINT64_C(0x00000000FFFFFFFF));
     swap_corners(tiles, 16, UINT64_C(0x0000FFFF0000FFFF));
@@ -69,39 +42,63 @@ INLINE size_t bytes_in(size_t stretch, size_t bytes)
     return left < STRETCH_BYTES ? left : STRETCH_BYTES;
 }
 
+INLINE void shuffle_stretch(const Shuffle *shuffle, unsigned lanes, const uint64_t *words,
+                            uint64_t *column, size_t stretches)
+{
+    Tiles tiles;
+    memset(tiles + lanes, 0, (64 - lanes) * sizeof *tiles);
+    for (unsigned tile = 0, i = 0; tile < TILES; tile++)
+        for (unsigned lane = 0; lane < lanes; lane++, i++)
+            tiles[lane][tile] = rotate_right(words[shuffle->source[i]], shuffle->source_turn[i]);
+    transpose(tiles);
+    for (unsigned tile = 0, i = 0; tile < TILES; tile++)
+        for (unsigned line = 0; line < 64; line++, i++)
+            column[shuffle->row[i] * stretches] =
+                rotate_lanes(tiles[line][tile], shuffle->row_turn[i], lanes);
+}
+
+INLINE void restore_stretch(const Shuffle *shuffle, unsigned lanes, uint64_t *words,
+                            const uint64_t *column, size_t stretches)
+{
+    Tiles tiles;
+    const uint64_t used = UINT64_MAX >> (64 - lanes);
+    for (unsigned tile = 0, i = 0; tile < TILES; tile++)
+        for (unsigned line = 0; line < 64; line++, i++)
+            tiles[line][tile] = rotate_lanes(column[shuffle->row[i] * stretches] & used,
+                                             lanes - shuffle->row_turn[i], lanes);
+    transpose(tiles);
+    for (unsigned tile = 0, i = 0; tile < TILES; tile++)
+        for (unsigned lane = 0; lane < lanes; lane++, i++)
+            words[shuffle->source[i]] = rotate_right(tiles[lane][tile], -shuffle->source_turn[i]);
+}
+
 KERNEL static void lay_out(const uint8_t *key, size_t bytes, uint64_t *matrix, size_t stretches)
 {
     for (size_t stretch = 0; stretch < stretches; stretch++) {
-        uint64_t words[STRETCH_ROWS] = {0}, tiles[STRETCH_ROWS] = {0};
-        Shuffle shuffle;
-        draw_shuffle(&shuffle, stretch, bytes_in(stretch, bytes));
-        memcpy(words, key + stretch * STRETCH_BYTES, bytes_in(stretch, bytes));
-        for (unsigned tile = 0, i = 0; tile < TILES; tile++)
-            for (unsigned lane = 0; lane < shuffle.lanes; lane++, i++)
-                tiles[64 * tile + lane] =
-                    rotate_right(words[shuffle.source[i]], shuffle.source_turn[i]);
-        transpose(tiles);
-        for (unsigned i = 0; i < STRETCH_ROWS; i++)
-            matrix[shuffle.row[i] * stretches + stretch] =
-                rotate_lanes(tiles[i], shuffle.row_turn[i], shuffle.lanes);
+        const size_t size = bytes_in(stretch, bytes);
+        Shuffle spare;
+        const Shuffle *shuffle = shuffle_of(stretch, size, &spare);
+        uint64_t words[STRETCH_ROWS];
+        memcpy(words, key + stretch * STRETCH_BYTES, size);
+        memset((uint8_t *)words + size, 0, STRETCH_BYTES - size);
+        if (shuffle->lanes == 64) /* a constant makes the rotations single instructions */
+            shuffle_stretch(shuffle, 64, words, matrix + stretch, stretches);
+        else
+            shuffle_stretch(shuffle, shuffle->lanes, words, matrix + stretch, stretches);
     }
 }
 
 KERNEL static void read_back(uint8_t *key, size_t bytes, const uint64_t *matrix, size_t stretches)
 {
     for (size_t stretch = 0; stretch < stretches; stretch++) {
-        uint64_t words[STRETCH_ROWS], tiles[STRETCH_ROWS];
-        Shuffle shuffle;
-        draw_shuffle(&shuffle, stretch, bytes_in(stretch, bytes));
-        const uint64_t used = UINT64_MAX >> (64 - shuffle.lanes);
-        for (unsigned i = 0; i < STRETCH_ROWS; i++)
-            tiles[i] = rotate_lanes(matrix[shuffle.row[i] * stretches + stretch] & used,
-                                    shuffle.lanes - shuffle.row_turn[i], shuffle.lanes);
-        transpose(tiles);
-        for (unsigned tile = 0, i = 0; tile < TILES; tile++)
-            for (unsigned lane = 0; lane < shuffle.lanes; lane++, i++)
-                words[shuffle.source[i]] =
-                    rotate_right(tiles[64 * tile + lane], -shuffle.source_turn[i]);
-        memcpy(key + stretch * STRETCH_BYTES, words, bytes_in(stretch, bytes));
+        const size_t size = bytes_in(stretch, bytes);
+        Shuffle spare;
+        const Shuffle *shuffle = shuffle_of(stretch, size, &spare);
+        uint64_t words[STRETCH_ROWS];
+        if (shuffle->lanes == 64)
+            restore_stretch(shuffle, 64, words, matrix + stretch, stretches);
+        else
+            restore_stretch(shuffle, shuffle->lanes, words, matrix + stretch, stretches);
+        memcpy(key + stretch * STRETCH_BYTES, words, size);
     }
 }

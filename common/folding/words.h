@@ -38,14 +38,16 @@ typedef struct {
     void (*lay_out)(const uint8_t *key, size_t bytes, uint64_t *matrix, size_t stretches);
     void (*read_back)(uint8_t *key, size_t bytes, const uint64_t *matrix, size_t stretches);
 
-    /* Writes one piece: the XOR of those whose number has all the bits of `pick`. */
-    void (*fold)(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded);
+    /* Writes one piece for each pick: the XOR of those whose number has all the pick's bits.
+     * `folded` has room for one piece more. */
+    void (*fold)(const uint64_t *vector, Cut cut, const uint32_t *picks, size_t count,
+                 uint64_t *folded);
 
     /* For each bit of `odd`, flips that bit in one piece of the vector. Bit b of the piece's number
      * is in the b-th of the `planes`, which are as long as a piece. */
     void (*flip_located)(uint64_t *vector, Cut cut, const uint64_t *odd, const uint64_t *planes);
 
-    /* Pack the bits under a mask, and unpack them. The mask repeats if it is the shorter.
+    /* Pack the bits under a mask, and unpack them. The mask repeats a whole number of times.
      * `packed` has room for one word beyond those bits. */
     void (*extract)(const uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
                     uint64_t *packed);

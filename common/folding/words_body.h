@@ -4,6 +4,11 @@
 #include "layout_body.h"
 #include "words.h"
 
+enum {
+    SHORT_PIECE = 16, /* in words; two loops of random length would mostly be mispredicted */
+    FEW_PICKS = 4,    /* are quicker folded one by one */
+};
+
 /* Word i of a rotated piece is its word (i + words) mod length, turned right by `lanes`. */
 typedef struct {
     size_t words;
@@ -30,17 +35,51 @@ INLINE void add_turned(uint64_t *restrict sum, const uint64_t *restrict words, s
             sum[i] ^= words[i] >> lanes | words[i] << (64 - lanes);
 }
 
-KERNEL static void fold(const uint64_t *vector, Cut cut, uint32_t pick, uint64_t *folded)
+INLINE void add_piece(uint64_t *restrict sum, const uint64_t *vector, Cut cut, size_t piece)
 {
-    memset(folded, 0, cut.piece * sizeof *folded);
-    for (size_t piece = pick; piece * cut.piece < cut.length; piece = (piece + 1) | pick) {
-        const uint64_t *words = vector + piece * cut.piece;
-        const size_t count = least(cut.piece, cut.length - piece * cut.piece);
-        const Rotation by = rotation_of(cut, piece);
-        const size_t wrapped = least(by.words, count);
-        add_turned(folded, words + wrapped, count - wrapped, by.lanes);
-        add_turned(folded + cut.piece - by.words, words, wrapped, by.lanes);
+    const uint64_t *words = vector + piece * cut.piece;
+    const size_t count = least(cut.piece, cut.length - piece * cut.piece);
+    const Rotation by = rotation_of(cut, piece);
+    if (cut.piece <= SHORT_PIECE && count == cut.piece) {
+        /* Until `from` passes the end, the difference wraps round and is the greater. */
+        for (size_t i = 0, from = by.words; i < count; i++, from++)
+            sum[i] ^= rotate_right(words[least(from, from - count)], by.lanes);
+        return;
     }
+    const size_t wrapped = least(by.words, count);
+    add_turned(sum, words + wrapped, count - wrapped, by.lanes);
+    add_turned(sum + cut.piece - by.words, words, wrapped, by.lanes);
+}
+
+/* A run of picked pieces is the difference of two running sums, so each piece is read once. */
+INLINE void fold_by_runs(const uint64_t *vector, Cut cut, const uint32_t *picks, size_t count,
+                         uint64_t *folded)
+{
+    uint64_t *running = folded + count * cut.piece;
+    memset(running, 0, cut.piece * sizeof *running);
+    const size_t last = (cut.length - 1) / cut.piece;
+    for (size_t piece = 0; piece <= last; piece++) {
+        add_piece(running, vector, cut, piece);
+        for (size_t i = 0; i < count; i++) {
+            const int is_picked = !(picks[i] & ~piece);
+            const int next_is_picked = piece < last && !(picks[i] & ~(piece + 1));
+            if (is_picked != next_is_picked)
+                add_turned(folded + i * cut.piece, running, cut.piece, 0);
+        }
+    }
+}
+
+KERNEL static void fold(const uint64_t *vector, Cut cut, const uint32_t *picks, size_t count,
+                        uint64_t *folded)
+{
+    memset(folded, 0, count * cut.piece * sizeof *folded);
+    if (count > FEW_PICKS) {
+        fold_by_runs(vector, cut, picks, count, folded);
+        return;
+    }
+    for (size_t i = 0; i < count; i++, folded += cut.piece)
+        for (size_t piece = picks[i]; piece * cut.piece < cut.length; piece = (piece + 1) | picks[i])
+            add_piece(folded, vector, cut, piece);
 }
 
 KERNEL static void flip_located(uint64_t *vector, Cut cut, const uint64_t *odd,
@@ -69,26 +108,30 @@ KERNEL static void extract(const uint64_t *vector, size_t length, const uint64_t
 {
     uint64_t open = 0;
     unsigned filled = 0;
-    for (size_t i = 0, m = 0; i < length; i++, m = m + 1 == period ? 0 : m + 1) {
-        const uint64_t bits = extract_bits(vector[i], mask[m]);
-        const unsigned total = filled + __builtin_popcountll(mask[m]);
-        *packed = open |= bits << filled;
-        open = total < 64 ? open : bits >> 1 >> (63 - filled);
-        packed += total / 64;
-        filled = total % 64;
-    }
+    for (const uint64_t *end = vector + length; vector < end; vector += period)
+        for (size_t i = 0; i < period; i++) {
+            const uint64_t bits = extract_bits(vector[i], mask[i]);
+            const unsigned total = filled + __builtin_popcountll(mask[i]);
+            const uint64_t full_words = total / 64, spilled = bits >> 1 >> (63 - filled);
+            *packed = open |= bits << filled;
+            open = (open & (full_words - 1)) | spilled;
+            packed += full_words;
+            filled = total % 64;
+        }
     *packed = open;
 }
 
 KERNEL static void deposit(uint64_t *vector, size_t length, const uint64_t *mask, size_t period,
                            const uint64_t *packed)
 {
-    for (size_t i = 0, m = 0, at = 0; i < length; i++, m = m + 1 == period ? 0 : m + 1) {
-        const size_t next = at + __builtin_popcountll(mask[m]);
-        const uint64_t low = packed[at / 64] >> at % 64;
-        vector[i] = deposit_bits(low | packed[next / 64] << 1 << (63 - at % 64), mask[m]);
-        at = next;
-    }
+    size_t at = 0;
+    for (const uint64_t *end = vector + length; vector < end; vector += period)
+        for (size_t i = 0; i < period; i++) {
+            const size_t next = at + __builtin_popcountll(mask[i]);
+            const uint64_t low = packed[at / 64] >> at % 64;
+            vector[i] = deposit_bits(low | packed[next / 64] << 1 << (63 - at % 64), mask[i]);
+            at = next;
+        }
 }
 
 KERNEL static void count_ones(const uint64_t *vector, size_t length, int64_t *counts, size_t period)
