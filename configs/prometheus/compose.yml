@@ -1,7 +1,7 @@
 # Scrapes the daemons of docker-compose.yml.
 global:
-  scrape_interval: 2s
-  evaluation_interval: 2s
+  scrape_interval: 5s   # Grafana's data source must give the same, as timeInterval
+  evaluation_interval: 5s
 
 rule_files:
   - alerts.yml

@@ -1,7 +1,7 @@
 # Scrapes daemons on this host, at their default addresses.
 global:
-  scrape_interval: 15s
-  evaluation_interval: 15s
+  scrape_interval: 5s   # Grafana's data source must give the same, as timeInterval
+  evaluation_interval: 5s
 
 rule_files:
   - alerts.yml

@@ -7,4 +7,4 @@ datasources:
     url: http://prometheus:9090
     isDefault: true
     jsonData:
-      timeInterval: 5s
+      timeInterval: 5s   # the scrape_interval of Prometheus; with less, rate panels go empty
