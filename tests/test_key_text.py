@@ -67,6 +67,7 @@ def test_a_table_is_never_flattened_unasked(name, count):
         ("1,000\n0,000\n", "10"),
         ("tRUE false", "10"),
         ("[1, 0]", "10"),
+        ('Report\n""\nbit\n1\n0\n', "10"),
         ("1,0,1,,\n", "101"),
         ("0\n1\n1\n", "011"),  # a lone header of pandas cannot be told from a bit
     ],
@@ -101,6 +102,9 @@ KEY, OTHER = draw(3000)
         ("a,a\n0,1\n1,1\n", "a", "two columns"),
         ("0,1;1,1;0,0", None, "line 1"),
         ("0,1 1,1 0,0 1,0 0,1", None, "line 1"),
+        ("bit\ninf\n0\n1\n", None, "line 2"),
+        ("bit,basis\nabout 1,0\n0,1\n1,1\n1,0\n", "bit", "line 2"),
+        ("bit,basis\n0,1\n#DIV/0!,0\n1,1\n1,0\n", "bit", "line 3"),
         ("01,11,00", None, "basis"),
         (lines(["# Alice", *KEY, "# Bob", *KEY]), None, "too predictable.*--format"),
         ("01\n11\n00\n", None, "basis"),

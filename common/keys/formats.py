@@ -1,7 +1,8 @@
 """Key files as hardware and people write them. docs/formats.md gives the rules."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path, PurePath
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -73,13 +74,14 @@ def interpret_key(
     name: str, data: bytes, declared: Format, max_bits: int, column: Column | None = None
 ) -> KeyFile:
     """Read what a user saved under this name. Only a qcrypto epoch may hold no bits."""
-    chosen, most = _format_of(name, declared), _most_unpacked_bytes(name, declared, max_bits)
-    body = unpacked(data, most, required=_is_gzip(name))
+    parts = _split_name(name)
+    chosen = _format_of(parts, declared)
+    most = _most_unpacked_bytes(chosen, max_bits)
+    body = unpacked(data, most, required=parts.is_gzip)
     if not body:
         raise InputError("it holds no bits")
     if chosen == "text":
-        is_sheet = _inner_name(name).suffix.lower() in _SHEET_SUFFIXES
-        content = _from_text(body, declared, max_bits, column, is_sheet)
+        content = _from_text(body, declared, max_bits, column, parts.suffix in _SHEET_SUFFIXES)
     elif chosen == "hex":
         content = KeyFile(read_hex_text(body, max_bits, column).key, chosen, body)
     elif chosen == "npy":
@@ -93,13 +95,14 @@ def interpret_key(
 
 
 def most_file_bytes(name: str, declared: Format, max_bits: int) -> int:
-    most = _most_unpacked_bytes(name, declared, max_bits)
-    return most + most // 1000 if _is_gzip(name) else most  # gzip makes random data longer
+    parts = _split_name(name)
+    most = _most_unpacked_bytes(_format_of(parts, declared), max_bits)
+    return most + most // 1000 if parts.is_gzip else most  # gzip makes random data longer
 
 
 def key_stem(name: str) -> str:
     """Give a key file's name without its format's suffix, and without `.gz`."""
-    return _inner_name(name).stem
+    return _split_name(name).stem
 
 
 def parse_key(data: bytes, chosen: Format, max_bits: int) -> KeyFile:
@@ -120,22 +123,29 @@ def as_file(stem: str, key: Bits) -> tuple[str, KeyFile]:
     return f"{stem}.bin", KeyFile(key, "packed-msb", key.data)
 
 
-def _is_gzip(name: str) -> bool:
-    return PurePath(name).suffix.lower() == ".gz"
+class _Name(NamedTuple):
+    stem: str
+    suffix: str  # in lower case
+    is_gzip: bool
 
 
-def _inner_name(name: str) -> PurePath:
-    return PurePath(PurePath(name).stem if _is_gzip(name) else name)
+def _split_name(name: str) -> _Name:
+    """Split as pathlib does, which is too slow to call for every block."""
+    is_gzip = len(name) > 3 and name[-3:].lower() == ".gz"
+    inner = name[:-3] if is_gzip else name
+    stem, dot, ending = inner.rpartition(".")
+    return (
+        _Name(stem, dot + ending.lower(), is_gzip) if stem and ending else _Name(inner, "", is_gzip)
+    )
 
 
-def _format_of(name: str, declared: Format) -> Format:
-    inner = _inner_name(name)
-    suffix = inner.suffix.lower()
+def _format_of(name: _Name, declared: Format) -> Format:
+    suffix = name.suffix
     if decided := _DECIDING_SUFFIXES.get(suffix):
         return "hex" if (decided, declared) == ("text", "hex") else decided
     if declared != "auto":
         return declared
-    if epoch_named(inner.name) is not None:
+    if not suffix and epoch_named(name.stem) is not None:
         return "qcrypto"
     if suffix in _FOREIGN_SUFFIXES:
         raise InputError(f"{suffix} files are not read; save the key as CSV, text or .npy")
@@ -146,8 +156,8 @@ def _format_of(name: str, declared: Format) -> Format:
     return _SUGGESTING_SUFFIXES[suffix]
 
 
-def _most_unpacked_bytes(name: str, declared: Format, max_bits: int) -> int:
-    most = int(CODECS[_format_of(name, declared)].most_bytes_a_bit * max_bits)
+def _most_unpacked_bytes(chosen: Format, max_bits: int) -> int:
+    most = int(CODECS[chosen].most_bytes_a_bit * max_bits)
     return min(most, _MOST_BYTES) + _HEADER_BYTES
 
 

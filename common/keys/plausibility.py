@@ -159,7 +159,12 @@ def _small_words(data: Bytes) -> float:
 
 
 def _repeats(data: Bytes) -> float:
-    return 8 * len(zlib.compress(data.tobytes(), level=1, wbits=-12))
+    """Use deflate, but spare its cost if a few probes find nothing twice."""
+    raw = data.tobytes()
+    probes = (raw[start : start + 4] for start in range(0, len(raw), len(raw) // _WINDOWS + 1))
+    if all(raw.count(probe) == 1 for probe in probes):
+        return math.inf
+    return 8 * len(zlib.compress(raw, level=1, wbits=-12))
 
 
 # 8 codes for the sample, 1 for the halves, 1 for a short head and 4 for each edge: 18 in all.

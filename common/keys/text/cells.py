@@ -21,9 +21,12 @@ _BIT_GROUP = re.compile(r"(?:0b)?([01]++|[01][01 _]{15,}+)")
 _HEX_GROUP = re.compile(r"(?:0[xX])?([0-9a-fA-F]++)")
 _JOINED_HEX_BYTES = re.compile(r"[0-9a-fA-F]{2}(?:[:-][0-9a-fA-F]{2}){7,}+")
 _NUMBER = re.compile(r"[-+]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][-+]?\d++)?")
-_GAP = re.compile(r"|<?na>?|n/a|nan|none|null|[-?]|#[a-z/0]+[!?]|#n/a|#nv", re.IGNORECASE)
+_SHEET_ERROR = r"(?i:#[a-z/0]{3,12}[!?]|#n/a|#nv)"
+_GAP = re.compile(rf"|<?na>?|n/a|nan|none|null|-?inf(?:inity)?|[-?]|{_SHEET_ERROR}", re.IGNORECASE)
 _LETTER = re.compile(r"[^\W\d_]|\ufffd")
-_COMMENT = re.compile(r"""[ \t"]*+(?:#|%|//|Columns? \d+(?: through \d+)?\s*$)""")
+_COMMENT = re.compile(
+    rf"""[ \t"]*+(?!{_SHEET_ERROR})(?:#|%|//|Columns? \d+(?: through \d+)?\s*$)"""
+)
 _REMARK = re.compile(r"(?<=[ \t])(?:# |% |// )")
 
 
@@ -100,7 +103,7 @@ def filled_width(cells: Sequence[str]) -> int:
 
 
 def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line)) and not is_gap(line.strip(PADDING))
+    return bool(_COMMENT.match(line))
 
 
 def is_gap(cell: str) -> bool:

@@ -36,7 +36,7 @@ def read_bit_text(data: bytes, max_bits: int, column: Column | None, is_sheet: b
     key = Bits.from_array(np.frombuffer(digits, np.uint8) & np.uint8(1))
     if not (line := _odd_blank_line(source.text, layout, key.length)):
         return TextKey(key)
-    if is_sheet:
+    if is_sheet and source.text.find("\n\n", layout.start) >= 0:
         raise InputError(f"line {line} has an empty cell among the bits")
     return TextKey(key, (f"line {line} is blank; if a bit is missing there, all after it shift",))
 
