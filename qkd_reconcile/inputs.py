@@ -67,9 +67,9 @@ def as_number(value: object, name: str, above: float, at_most: float) -> float:
     expected = f"{name}: expected a number above {above:g} and at most {at_most:g}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{expected}, not {type(value).__name__}")
-    if not above < (number := float(value)) <= at_most:
-        raise InputError(f"{expected}, not {number:g}")
-    return number
+    if value <= above or not value <= at_most:
+        raise InputError(f"{expected}, not {value}")
+    return float(value)
 
 
 def _digits(text: str) -> BitArray:

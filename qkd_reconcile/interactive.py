@@ -58,13 +58,13 @@ class _Side(Generic[Block]):
 
     @contextmanager
     def _failing_for_good(self) -> Iterator[None]:
-        if not self._failure:
-            try:
-                yield
-                return
-            except (BlockFailedError, LinkError) as error:
-                self._failure = f"the exchange has failed: {error}"
-        raise self._error(self._failure)
+        if self._failure:
+            raise self._error(self._failure)
+        try:
+            yield
+        except (BlockFailedError, LinkError) as error:
+            self._failure = f"the exchange has failed: {error}"
+            raise self._error(self._failure) from None
 
     def _error(self, detail: str) -> ReconciliationError:
         return ReconciliationError(detail, sum(block.leaked_bits for block in self._blocks))

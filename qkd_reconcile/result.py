@@ -30,6 +30,7 @@ class Result:
         qber: The share of `key` that was corrected, or None where that is unknown.
         cautious_qber: The same over the whole input, with the dropped bits counted as 0.5.
         round_trips: The requests that Bob sent.
+        detail: Why bits were dropped, where Bob can tell.
     """
 
     key: BitArray = field(repr=False)
@@ -41,6 +42,7 @@ class Result:
     qber: float | None
     cautious_qber: float | None
     round_trips: int
+    detail: str | None
 
 
 def build_result(own: Bits, classes: Classes, blocks: Sequence[Verified]) -> Result:
@@ -65,6 +67,7 @@ def build_result(own: Bits, classes: Classes, blocks: Sequence[Verified]) -> Res
         qber=errors / len(bits) if len(bits) else None,
         cautious_qber=(errors + (own.length - len(bits)) / 2) / own.length,
         round_trips=max(outcome.round_trips for outcome in outcomes),
+        detail=next((outcome.detail for outcome in outcomes if outcome.detail), None),
     )
 
 

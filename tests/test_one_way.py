@@ -97,6 +97,7 @@ def test_a_frame_with_a_wrong_tag_is_dropped():
     answer.one_way.tags[0] ^= 1
     result = qkd.decode(his, resealed(message, request, answer))
     assert (len(result.key), result.dropped, result.leaked_bits) == (0, [(0, 20_000)], 0)
+    assert "sized for a QBER of 2.00%" in result.detail
 
 
 def test_bad_arguments_and_messages_are_refused():
