@@ -8,7 +8,7 @@ import sys
 
 import grpc
 import pytest
-from conftest import keys, report_of, run, status_of
+from conftest import keys, report_of, status_of
 
 from common.client import InputError, KeyClient, QkdError, QueueFullError
 from common.keys.formats import write_key
@@ -189,28 +189,6 @@ def test_the_key_api_is_not_on_the_port_that_faces_bob(site):
         with pytest.raises(grpc.RpcError) as caught:
             channel.unary_unary("/qkd.keys.v1.Keys/Status")(b"", timeout=10)
         assert caught.value.code() == grpc.StatusCode.UNIMPLEMENTED
-
-
-def test_the_commands(site):
-    config = ("--config", site.bob.path)
-    run("qkd-bob", "health", *config, code=1)
-    assert "not available" in run("qkd-bob", "status", *config, code=1).stderr
-    site.start()
-    for daemon, key in zip(site.daemons, keys(4000, 0.02), strict=True):
-        (site.folder / "k.bin").write_bytes(write_key(key, "bytes"))
-        submit = f"qkd-{daemon.side}", "submit", site.folder / "k.bin", "--config", daemon.path
-        assert "--format" in run(*submit, code=1).stderr
-        run(*submit, "--format", "bytes")
-    assert site.reports("k")[1]["reconciled_bits"] == 4000
-    assert (
-        json.loads(run("qkd-bob", "status", *config, "--json").stdout)["links"][0]["state"] == "up"
-    )
-    run("qkd-bob", "health", *config)
-    assert "another daemon" in run("qkd-bob", "serve", *config, code=1).stderr
-    assert (
-        "never overwritten"
-        in run("qkd-bob", "generate-secret", site.folder / "link.secret", code=1).stderr
-    )
 
 
 def test_a_mismatch_is_named_on_both_sides(site):

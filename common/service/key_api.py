@@ -114,7 +114,7 @@ def _status(store: LinkStore) -> pb.LinkStatus:
         name=store.link.name,
         state=store.status.state,
         detail=store.status.detail,
-        cause=getattr(store.status, "cause", ""),
+        cause=store.status.cause,
         queued_blocks=store.blocks.count_unfinished(),
         pool_bytes=store.pool_bytes(),
     )
