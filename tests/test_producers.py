@@ -10,6 +10,7 @@ from lone_store import LoneStore
 
 from common.keys.bits import Bits
 from common.keys.formats import write_key
+from common.service.waiting import waiting_blocks
 from common.store import inbox
 from common.store.files import deliver
 from qkd_lab.harness.processes import wait_until
@@ -163,4 +164,5 @@ def test_a_file_that_cannot_be_set_aside_holds_up_no_other(tmp_path):
     deliver(side.link.inbox / "a.bin", b"")
     deliver(side.link.inbox / "b.bin", KEY.data)
     assert side.take() == {"b": KEY}
-    assert (side.link.inbox / "a.bin").exists()
+    waits = {block.block_id: block.waits_for for block in waiting_blocks(side.store)}
+    assert "the rejected folder" in waits["a"]

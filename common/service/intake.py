@@ -42,6 +42,7 @@ class Intake:
         self._lock = threading.Lock()
         self._decoys: dict[str, str] = {}  # file names by block id
         self.files: dict[str, str] = {}  # the block id of each key file in the inbox, by its name
+        self.unmovable: dict[str, str] = {}  # why each refused file is still there, by its name
         self.inbox_ids: frozenset[str] = frozenset()
         self.outbox_full = False
         # Twins of the peer's blocks may pass a full queue. Otherwise two queues that filled
@@ -98,6 +99,7 @@ class Intake:
             elif not os.path.isdir(f"{self._inbox.folder}/{name}"):  # noqa: PTH112 (never raises)
                 files[name] = key_stem(name)
         self.files, self.inbox_ids = files, frozenset(filter(str.isprintable, files.values()))
+        self.unmovable = {name: why for name, why in self.unmovable.items() if name in files}
         self._metrics.inbox_files.set(len(files))
 
     def _read_batch(self) -> dict[str, tuple[Arrival, list[Dropped]]]:
@@ -188,5 +190,6 @@ class Intake:
                 self._metrics.rejected.inc()
                 self._log.warning("input set aside", file=target, reason=reason)
         except OSError as error:  # a file that cannot be moved must not hold up those after it
+            self.unmovable[path.name] = str(error)
             self._metrics.storage_errors.inc()
             self._log.throttled_warning("cannot set input aside", file=path, error=error)

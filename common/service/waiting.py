@@ -30,7 +30,7 @@ def waiting_blocks(store: LinkStore) -> Iterator[pb.WaitingBlock]:
                 age_seconds=max(0, now - (store.link.inbox / name).lstat().st_ctime),
                 block_id=block_id.encode(errors="backslashreplace").decode(),
                 place="inbox",
-                waits_for=_file_waits_for(store, block_id, queued),
+                waits_for=_file_waits_for(store, name, block_id, queued),
             )
             listed.add(block_id)
     for block_id in sorted(store.status.only_at_peer - listed):
@@ -46,7 +46,9 @@ def _accepted_waits_for(store: LinkStore, block: Block, leaders: dict[str, str])
     return _storage(store) or "its result to be written"
 
 
-def _file_waits_for(store: LinkStore, block_id: str, queued: int) -> str:
+def _file_waits_for(store: LinkStore, name: str, block_id: str, queued: int) -> str:
+    if error := store.intake.unmovable.get(name):
+        return f"the rejected folder, which cannot take it: {error}"
     if store.outbox_full:
         return "room in the outbox"
     if store.intake.room(block_id, queued) <= 0:

@@ -16,7 +16,7 @@ from common.store.records import Arrival, Block
 INPUT_SUFFIX = ".input"  # the file as it came, so that it can be handed back
 _PACKED = ".packed"  # its bits, unless they are that file
 _CORRECTED, _SPARE = ".corrected", ".spare"
-_MOST_HELD_BYTES = 12 * 2**20
+_MOST_HELD_BYTES = 8 * 2**20
 
 
 class Spool:
@@ -24,8 +24,8 @@ class Spool:
 
     def __init__(self, folder: Path) -> None:
         self._folder = Folder(folder)
-        self._lock = threading.Lock()
-        self._held: dict[bytes, Bits] = {}  # by digest, oldest first
+        self._lock = threading.RLock()
+        self._held: dict[bytes, Bits] = {}  # by digest, least recently used first
         self._held_bytes = 0
 
     def input_path(self, block_id: str) -> Path:
@@ -109,11 +109,11 @@ class Spool:
 
     def _hold(self, digest: bytes, key: Bits) -> None:
         with self._lock:
-            if digest not in self._held:
-                while self._held and self._held_bytes + len(key.data) > _MOST_HELD_BYTES:
-                    self._held_bytes -= len(self._held.pop(next(iter(self._held))).data)
-                self._held[digest] = key
-                self._held_bytes += len(key.data)
+            self._release(digest)
+            while self._held and self._held_bytes + len(key.data) > _MOST_HELD_BYTES:
+                self._release(next(iter(self._held)))
+            self._held[digest] = key
+            self._held_bytes += len(key.data)
 
     def _release(self, digest: bytes | None) -> None:
         with self._lock:
