@@ -172,3 +172,19 @@ def flip(uint8_t[::1] packed, const uint32_t[::1] indices, Py_ssize_t offset):
         if not 0 <= bit // 8 < packed.shape[0]:
             raise ValueError("an index is outside the key")
         packed[bit // 8] ^= 0x80 >> bit % 8
+
+
+def row_starts(row_end):
+    """Give each row's start: the nearest end before its own, among the rows listed earlier."""
+    cdef Py_ssize_t rows = len(row_end), row, place
+    # The cuts in a linked list, from which the rows are taken out again, last first.
+    cdef const Py_ssize_t[::1] places = np.argsort(np.argsort(row_end))
+    cdef const uint32_t[::1] cuts = np.sort(np.append(row_end, np.uint32(0)))
+    cdef Py_ssize_t[::1] before = np.arange(-1, rows + 1), after = np.arange(1, rows + 3)
+    result = np.empty(rows, np.uint32)
+    cdef uint32_t[::1] starts = result
+    for row in reversed(range(rows)):
+        place = places[row] + 1
+        starts[row] = cuts[before[place]]
+        after[before[place]], before[after[place]] = after[place], before[place]
+    return result

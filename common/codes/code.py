@@ -1,6 +1,5 @@
 """Quasi-cyclic parity-check codes, plain or nested."""
 
-import bisect
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from common.codes._word import row_starts
 from common.keys.arrays import BitArray, Indices
 
 LIFTS = (1, 16, 32, 64)
@@ -70,12 +70,7 @@ class Code:
 
     @cached_property
     def row_start(self) -> Indices:
-        cuts, starts = [0], []
-        for end in self.row_end.tolist():
-            place = bisect.bisect(cuts, end)
-            starts.append(cuts[place - 1])
-            cuts.insert(place, end)
-        return np.array(starts, np.uint32)
+        return row_starts(self.row_end)
 
     @cached_property
     def has_degree_two(self) -> NDArray[np.bool_]:

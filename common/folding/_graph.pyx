@@ -43,24 +43,26 @@ cdef class Growth:
 
     cdef uint64_t free_shifts(self, size_t first, uint32_t row) noexcept nogil:
         """Mark the shifts that close no cycle of four with the column's edges from `first` on."""
+        cdef const uint64_t *differences = &self.differences[row, 0]
         cdef uint64_t taken = 0
         cdef size_t edge
         for edge in range(first, self.edges):
             taken |= circulant_rotate(
-                self.differences[self.edge_row[edge], row], -self.edge_shift[edge], self.lift
+                differences[self.edge_row[edge]], -self.edge_shift[edge], self.lift
             )
         return ~taken & (~<uint64_t>0 >> 64 - self.lift)
 
     cdef void add_edge(self, size_t first, uint32_t column, uint32_t row) noexcept nogil:
         cdef unsigned wrap = self.lift - 1, shift = self.below(self.lift), other
         cdef uint64_t free = circulant_rotate(self.free_shifts(first, row), shift, self.lift)
-        cdef size_t edge
+        cdef uint64_t *differences = &self.differences[0, 0]
+        cdef size_t edge, rows = self.rows, other_row
         if free:
             shift = shift + __builtin_ctzll(free) & wrap
         for edge in range(first, self.edges):
-            other = self.edge_shift[edge]
-            self.differences[self.edge_row[edge], row] |= <uint64_t>1 << (shift - other & wrap)
-            self.differences[row, self.edge_row[edge]] |= <uint64_t>1 << (other - shift & wrap)
+            other, other_row = self.edge_shift[edge], self.edge_row[edge]
+            differences[row * rows + other_row] |= <uint64_t>1 << (shift - other & wrap)
+            differences[other_row * rows + row] |= <uint64_t>1 << (other - shift & wrap)
         self.edge_row[self.edges], self.edge_column[self.edges] = row, column
         self.edge_shift[self.edges], self.last_column[row] = shift, column
         self.edges += 1

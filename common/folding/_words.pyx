@@ -10,26 +10,7 @@ from libc.string cimport memcpy
 cdef extern from "circulant.h" nogil:
     uint32_t read_position(const uint8_t *positions, size_t index)
 
-cdef extern from "words.h" nogil:
-    enum: STRETCH_ROWS
-    ctypedef struct Cut:
-        size_t length, piece
-        unsigned depth
-        uint32_t seed
-    ctypedef struct WordKernel:
-        void (*lay_out)(const uint8_t *key, size_t size, uint64_t *matrix, size_t stretches) nogil
-        void (*read_back)(uint8_t *key, size_t size, const uint64_t *matrix, size_t stretches) nogil
-        void (*fold)(const uint64_t *vector, Cut, const uint32_t *picks, size_t, uint64_t *folded)
-        void (*flip_located)(uint64_t *, Cut cut, const uint64_t *odd, const uint64_t *planes)
-        void (*extract)(const uint64_t *, size_t, const uint64_t *mask, size_t, uint64_t *packed)
-        void (*deposit)(uint64_t *, size_t, const uint64_t *mask, size_t, const uint64_t *packed)
-        void (*count_ones)(const uint64_t *vector, size_t length, int64_t *counts, size_t period)
-        void (*repeat)(const uint64_t *, size_t, const int8_t *values, size_t period, int8_t *out)
-    const WordKernel *word_kernel(int instruction_set)
-    int fastest_instruction_set()
-    int __builtin_ctzll(unsigned long long)
-
-cdef const WordKernel *kernel = word_kernel(fastest_instruction_set())
+kernel = word_kernel(fastest_instruction_set())
 cdef object WORD = np.dtype(np.uint64)
 cdef object empty = np.empty, zeros = np.zeros
 
@@ -174,6 +155,12 @@ def to_gaps(const uint64_t[::1] mask not None):
 def from_gaps(bytes gaps not None, size_t length):
     result = zeros(length, WORD)
     cdef uint64_t[::1] mask = result
+    read_gaps(gaps, &mask[0] if length else NULL, length)
+    return result
+
+
+cdef Py_ssize_t read_gaps(bytes gaps, uint64_t *mask, size_t length) except -1:
+    """Set bits in an empty mask, and give the index of a word after which none is set."""
     cdef const uint8_t *source = gaps
     cdef uint64_t at = 0
     cdef unsigned shift = 0
@@ -189,4 +176,4 @@ def from_gaps(bytes gaps not None, size_t length):
             at, shift = at + 1, 0
     if shift:
         raise ValueError("the last gap is cut short")
-    return result
+    return at // 64

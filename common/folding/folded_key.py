@@ -5,8 +5,8 @@ import numpy as np
 from common.codes.code import LIFTS, Code
 from common.folding import _words
 from common.folding._graph import parities
-from common.folding.matrix import ROWS
-from common.folding.questions import Encoding, Questions, Refinement, Selection
+from common.folding._selection import Selection
+from common.folding.questions import Encoding, Questions, Refinement
 from common.keys.arrays import Words
 from common.keys.bits import Bits
 
@@ -33,12 +33,7 @@ class FoldedKey:
 
     def select(self, selection: Selection) -> bytes:
         """Give the selected bits or, with an encoding, open their frames and give the parities."""
-        vector = self.matrix
-        if selection.kept is not None:
-            vector = (vector.reshape(ROWS, -1) & selection.kept).ravel()
-        for depth, picks, seed in selection.cuts:
-            vector = _words.fold(vector, depth, picks, seed)
-        bits = _words.extract(vector, selection.mask)
+        bits = selection.take_from(self.matrix)
         if not selection.encoding:
             return bits
         code, frames = selection.encoding.code, _frames_of(bits, selection.encoding)
@@ -65,6 +60,8 @@ def unpack_columns(bits: bytes, code: Code, count: int) -> Words:
 
 def _frames_of(bits: bytes, encoding: Encoding) -> list[Words]:
     code, count, span = encoding
+    if count == 1:
+        return [unpack_columns(bits, code, code.columns)]
     frames = np.zeros((count, code.columns), np.uint64)
     frames[:, :span] = unpack_columns(bits, code, count * span).reshape(count, span)
     return list(frames)

@@ -10,11 +10,17 @@ def binary_entropy(qber: float) -> float:
 
 
 def qber_for_entropy(entropy: float) -> float:
-    low, high = 0.0, 0.5
+    """Invert `binary_entropy` by Newton's method, which approaches a concave curve from below."""
+    if not 0 < entropy < 1:
+        return 0.5 if entropy >= 1 else 0.0
+    power = entropy ** math.log(4)  # H <= (4pq)^(1 / ln 4), so this start is below the root
+    qber = max(power / (2 + 2 * math.sqrt(1 - power)), 1e-300)
     for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (middle, high) if binary_entropy(middle) < entropy else (low, middle)
-    return low
+        step = (entropy - binary_entropy(qber)) / (math.log2((1 - qber) / qber) or math.inf)
+        if step <= 1e-13 * qber:
+            break
+        qber += step
+    return qber
 
 
 def log_likelihood_ratio(qber: float) -> float:

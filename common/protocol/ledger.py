@@ -9,7 +9,6 @@ import numpy as np
 from common.codes._word import highest_position
 from common.codes.catalog import Catalog
 from common.codes.code import Code
-from common.folding._words import ones_by_stretch
 from common.folding.matrix import STRETCH_BITS, MatrixShape
 from common.folding.questions import OpenFrame, Questions, read_questions
 from common.limits import MAX_FRAMES, MAX_VERIFICATIONS
@@ -73,9 +72,8 @@ class Ledger:
             is_key = not selection.cuts and not selection.encoding
             cost = Leak(disclosed=selection.size) if is_key else Leak(syndrome=selection.size)
             self.total.add(cost)
-            if selection.aligned and not selection.encoding:
-                counts = ones_by_stretch(selection.mask, self.shape.frames)
-                self._folded[int(is_key)] += selection.copies * counts
+            if selection.bits_by_stretch is not None and not selection.encoding:
+                self._folded[int(is_key)] += selection.bits_by_stretch
             else:
                 self._shared.add(cost)
         for asked in questions.refinements:

@@ -10,10 +10,11 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from common.folding import _words
+from common.folding._selection import Selection
 from common.folding.design import Design
 from common.folding.folded_key import FoldedKey
 from common.folding.matrix import Flags, MatrixShape, pack_flags
-from common.folding.questions import Cut, Questions, Refinement, Selection
+from common.folding.questions import Cut, Questions, Refinement
 from common.keys.arrays import Words
 from common.keys.bits import Bits
 from common.pb import fold_v1_pb2 as pb
@@ -48,7 +49,10 @@ class Exchange:
         frames: int = 0,
         design: Design | None = None,
     ) -> int:
-        """Add a selection of the kept stretches, or `only` these. Give its number."""
+        """Add a selection of the kept stretches, or `only` these. Give its number.
+
+        A sparse mask may end early.
+        """
         left_out = pack_flags(self.dropped if only is None else ~only)
         message = self.request.selections.add(left_out=left_out)
         for depth, picks, seed in cuts:
@@ -61,7 +65,8 @@ class Exchange:
             message.bitmap = mask.tobytes()
         if design:
             message.encoding.frames = frames
-            message.encoding.design.CopyFrom(pb.Design(**design._asdict()))
+            for field, value in zip(design._fields, design, strict=True):
+                setattr(message.encoding.design, field, value)
         return len(self.request.selections) - 1
 
     def refine(self, frame: int, rows: int, positions: bytes) -> int:
@@ -76,15 +81,14 @@ class Exchange:
         return self._selections[number]
 
     def difference(self, number: int) -> bytes:
-        """Compare an answer with Bob's key as it is now, with the corrections made so far."""
+        """Compare an encoded answer with Bob's key as it is now, with the corrections made so far."""
         selection = self._selections[number]
-        if selection.encoding:
-            self._key.close_frames()
+        self._key.close_frames()
         return _xor(self._parts[number], self._key.select(selection))
 
     def wrong_bits(self, number: int) -> Words:
         """Put the difference of a raw selection back under its mask."""
-        return self._selections[number].put_back(self.difference(number))
+        return self._selections[number].put_back(self._parts[number], self._key.matrix)
 
     def refined_difference(self, number: int) -> tuple[bytes, bytes]:
         first = len(self._selections) + 2 * number
@@ -100,4 +104,4 @@ class Exchange:
 
 
 def _xor(hers: bytes, his: bytes) -> bytes:
-    return (np.frombuffer(hers, np.uint8) ^ np.frombuffer(his, np.uint8)).tobytes()
+    return (int.from_bytes(hers) ^ int.from_bytes(his)).to_bytes(len(his))

@@ -7,7 +7,7 @@ bit at the start. Only those that give cause for doubt show more.
 import numpy as np
 
 from common.folding._words import ones_by_stretch
-from common.folding.matrix import ROWS, Counts, Flags
+from common.folding.matrix import Counts, Flags
 from qkd_bob.engine.folding.exchange import Exchange, Rounds
 from qkd_bob.engine.folding.rates import QBERS, Channel, Rates
 from qkd_bob.engine.mismatch import describe_loss
@@ -41,15 +41,15 @@ class Screening:
         wanted[self._exchange.dropped | ~self._is_judged | (taken >= _MOST_BITS)] = 0
         if wanted.any():
             rows = np.arange((taken + wanted).max())[:, None]
-            mask = np.zeros((ROWS, len(taken)), np.uint64)
-            mask[: len(rows)] = (taken <= rows) & (rows < taken + wanted)
+            mask = ((taken <= rows) & (rows < taken + wanted)).astype(np.uint64)
             self._asked = self._exchange.ask((), mask.ravel())
 
     def take_answer(self) -> None:
         if self._asked is None:
             return
         exchange, stretches = self._exchange, len(self._taken)
-        trials = ones_by_stretch(exchange.selection(self._asked).mask, stretches)
+        trials = exchange.selection(self._asked).bits_by_stretch
+        assert trials is not None
         wrong = ones_by_stretch(exchange.wrong_bits(self._asked), stretches)
         self._taken, self._wrong, self._asked = self._taken + trials, self._wrong + wrong, None
         self._rates.observe(_KEY_BITS, trials, wrong)
