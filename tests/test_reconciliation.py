@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from conftest import keys
+from in_memory_checks import exchange, reconcile, warm_link
 
 from common.codes.catalog import Catalog
 from common.keys.bits import Bits
@@ -18,36 +19,8 @@ from qkd_bob.engine.profiles import PROFILES
 from qkd_bob.engine.reconciliation import Budget
 from qkd_bob.engine.schemes import Efficient, Fast, Paper
 from qkd_lab.harness.in_memory import InMemoryLink, run_block
-from qkd_lab.harness.wiretap import bits_on_the_wire
 
 every_profile = pytest.mark.parametrize("profile", [*PROFILES, Efficient])
-
-
-def reconcile(profile, alice, bob, link=None, decoy=None):
-    """Also check what must hold for any block."""
-    run = (link or InMemoryLink(profile)).reconcile(alice, bob, decoy)
-    report, transcript = run.report, run.work.transcript
-    assert run.bob_key == alice.without(report["dropped"])
-    errors = alice.without(report["dropped"]).to_array() ^ bob.without(report["dropped"]).to_array()
-    assert report["corrected_errors"] == errors.sum()
-    recount = sum(map(bits_on_the_wire, transcript.requests, transcript.answers))
-    frames = getattr(run.work.method, "frames", {})
-    padding = sum(-frame.code.checks % 8 for frame in frames.values())
-    assert recount - padding == report["leaked_bits"] + report["dropped_leaked_bits"]
-    return run
-
-
-def warm_link(profile, qber):
-    link = InMemoryLink(profile)
-    link.reconcile(*keys(500_000, qber, seed=77))
-    return link
-
-
-def exchange(alice, bob, steps):
-    for _ in range(steps):
-        request = bob.next_request(0)
-        answer = alice.respond(pb.Request.FromString(request), request).answer
-        bob.work(bob.absorb(pb.Answer.FromString(answer), answer, 0))
 
 
 @every_profile

@@ -17,6 +17,7 @@ from qkd_bob.engine.frame import Ask, Effort, Ending, Frame
 from qkd_bob.engine.memory import Tally
 from qkd_bob.engine.method import Budget, Findings, Job, Method, expect
 from qkd_bob.engine.mismatch import describe_loss
+from qkd_bob.engine.schemes.paper import Paper, pool_shortfall
 from qkd_bob.engine.schemes.scheme import Scheme
 
 
@@ -88,10 +89,14 @@ class FrameMethod(Method):
     def conclude(self) -> Findings:
         solved, scheme = self._solved(), self.scheme
         errors = sum(len(frame.errors) for frame in solved)
-        scheme.conclude(Tally(sum(frame.layout.payload for frame in solved), errors))
+        delivered = Tally(sum(frame.layout.payload for frame in solved), errors)
+        scheme.conclude(delivered)
         endings = Counter(f.next for f in self.frames.values() if isinstance(f.next, Ending))
         expected = fmean(scheme.expected_qbers.values())
-        return Findings(errors, endings, expected, len(scheme.bursts), self._finding())
+        warning = None
+        if isinstance(scheme, Paper):  # which alone takes its codes from the user's pool
+            warning = pool_shortfall(scheme.catalog, delivered.qber if solved else expected)
+        return Findings(errors, endings, expected, len(scheme.bursts), self._finding(), warning)
 
     def efforts(self) -> list[Effort]:
         return [Effort(frame.rounds, frame.iterations) for frame in self.frames.values()]

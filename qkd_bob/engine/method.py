@@ -27,6 +27,7 @@ class Findings(NamedTuple):
     estimated_qber: float
     bursts: int
     detail: str = ""
+    pool_warning: str | None = None
 
 
 class Method(ABC):

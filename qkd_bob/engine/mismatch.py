@@ -7,7 +7,7 @@ def describe_loss(is_whole: bool, is_inverted: bool, qber: float | None) -> str:
     subject = "the key" if is_whole else "what was dropped"
     if is_inverted:
         return f"{subject} looks inverted: most bits that were compared differ"
-    rate = "" if qber is None else f" (a QBER of about {qber:.0%})"
     if qber is not None and qber < _UNRELATED_QBER:
-        return f"{subject} is too noisy{rate}"
-    return f"{subject} is too noisy{rate}, or is unrelated, shifted or in another bit order"
+        return f"{subject} is too noisy (a QBER of about {qber:.0%})"
+    rate = ", inverted" if qber is None else f" (a QBER of about {qber:.0%})"
+    return f"{subject} is too noisy{rate}, unrelated, shifted or in another bit order"

@@ -21,6 +21,8 @@ def report_fields(work: Reconciliation, outcome: pb.Outcome, decoy: DecoyData) -
         "bursts": findings.bursts,
         "secret_key_estimate": None,
     }
+    if findings.pool_warning:
+        extra_fields["pool_warning"] = findings.pool_warning
     if decoy.pulses:
         report = build_report("", work.shape.block_bits, outcome)
         extra_fields["secret_key_estimate"] = secret_key_report(decoy.pulses, report)

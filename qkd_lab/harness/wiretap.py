@@ -30,7 +30,8 @@ def bits_on_the_wire(request: bytes, answer: bytes) -> int:
     # A part's size is believed only as far as nothing but zeros follows it.
     parts = zip(answered.folded.parts, answered.folded.sizes, strict=True)
     folded = sum(max(size, int.from_bytes(part, "little").bit_length()) for part, size in parts)
-    return parities + tags + named + folded
+    one_way = 8 * sum(map(len, answered.one_way.parities)) + 64 * len(answered.one_way.tags)
+    return parities + tags + named + folded + one_way
 
 
 class Wiretap:

@@ -22,7 +22,7 @@ from qkd_bob.engine.frame import Ask, Effort
 _LONGEST_FRAME = 150_000
 _MOST_CHECKS = 30_000  # in one frame
 _FEWEST_CHECKS, _SMALLEST_STEP = 20, 10
-_SHORT_FRAME_COST = 1.4  # further checks, for each square root of the entropy
+_SHORT_FRAME_COST = 1.7  # further checks, for each square root of the entropy
 _LUCK = 0.4  # the variance of the need at a given count of errors, over the entropy
 _MARGIN, _STEP = 0.2, 1.1  # in deviations of the need, where a round trip is worth one of them
 

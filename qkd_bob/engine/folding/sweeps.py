@@ -7,6 +7,7 @@ and locates in those. Each step's parities travel with the previous step's syndr
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,8 @@ class Sweeps:
             pairs[apart::apart] += found / (2**level - 1)
             loose += groups @ self._rates.expect(_CROWDS[:, level])
 
-        plane_cost = _PLANE_BITS + _PLANE_ROUNDS * self._coder.round_price()
+        rounds = _PLANE_ROUNDS if depth > 1 else 1
+        plane_cost = _PLANE_BITS + rounds * self._coder.round_price()
         for turn in range(self._tuning.most_planes):
             bit = depth - 1 - turn % depth
             is_split = np.arange(2**depth) >> bit & 1 == 1
@@ -131,49 +133,49 @@ class Sweeps:
         return Swept(cut, odd, found * load * (1 + 2 * load))
 
     def _locate(self, cut: Cut, odd: Words) -> None:
-        """Ask for the odd groups' syndromes, and correct them once those come."""
-        exchange = self._exchange
-        if not cut.depth:
-            exchange.correct(0, cut.seed, odd, odd[:0])
-        elif odd.any():
-            number = exchange.ask([_syndrome(cut)], odd)
-            self._on_answer.append(
-                lambda: exchange.correct(cut.depth, cut.seed, odd, exchange.wrong_bits(number))
-            )
+        self._with_syndromes(
+            [], cut, odd, partial(self._exchange.correct, cut.depth, cut.seed, odd)
+        )
 
     def _split_pairs(self, depth: int, bit: int, swept: Swept) -> Rounds[None]:
         """Find the groups whose halves are odd, and then the error in each half."""
-        exchange, cut = self._exchange, swept.cut
-        if not swept.odd.any():
+        exchange, (cut, odd, _) = self._exchange, swept
+        if not odd.any():
             return
-        syndromes = swept.odd[:0]
-        if cut.depth:
-            number = exchange.ask([Cut(depth, [1 << bit]), _syndrome(cut)], swept.odd)
-            yield from self._round()
-            syndromes = exchange.wrong_bits(number)
         groups = np.zeros(self._shape.words >> depth, np.uint64)
-        flip_located(groups, cut.depth, cut.seed, swept.odd, syndromes)
+        plane = Cut(depth, [1 << bit])
+        self._with_syndromes(
+            [plane], cut, odd, partial(flip_located, groups, cut.depth, cut.seed, odd)
+        )
 
         def correct(both: Words) -> None:
             whole, upper = both.reshape(2, depth - 1, len(groups))
             for side, planes in ((groups, upper), (0 * groups, whole ^ upper)):
-                exchange.correct(
-                    depth, 0, groups, np.concatenate([*planes[:bit], side, *planes[bit:]])
-                )
+                syndromes = np.concatenate([*planes[:bit], side, *planes[bit:]])
+                exchange.correct(depth, 0, groups, syndromes)
 
-        others = [1 << other for other in range(depth) if other != bit]
-        if not others:
-            correct(groups[:0])
+        if depth == 1:  # both bits of such a group are wrong
+            self._on_answer.append(lambda: correct(groups[:0]))
             return
+        if cut.depth:
+            yield from self._round()
+        others = [1 << other for other in range(depth) if other != bit]
         number = exchange.ask([Cut(depth, others + [pick | 1 << bit for pick in others])], groups)
         self._on_answer.append(lambda: correct(exchange.wrong_bits(number)))
+
+    def _with_syndromes(
+        self, cuts: list[Cut], cut: Cut, odd: Words, use: Callable[[Words], None]
+    ) -> None:
+        """Ask for the Hamming syndromes of a cut's odd columns, and use them once they come."""
+        if not cut.depth:
+            use(odd[:0])
+        elif odd.any():
+            picks = [1 << bit for bit in range(cut.depth)]
+            number = self._exchange.ask([*cuts, cut._replace(picks=picks)], odd)
+            self._on_answer.append(lambda: use(self._exchange.wrong_bits(number)))
 
     def _round(self) -> Rounds[None]:
         yield
         for correct in self._on_answer:
             correct()
         self._on_answer = []
-
-
-def _syndrome(cut: Cut) -> Cut:
-    return Cut(cut.depth, [1 << bit for bit in range(cut.depth)], cut.seed)

@@ -7,6 +7,7 @@ from qkd_bob.engine.folding.codes import LEAN_CODES, STRONG_CODES, CodeFamily
 from qkd_bob.engine.memory import LinkMemory
 
 _LOWEST_NESTED_QBER = 0.0035
+_ALWAYS_FOLDED = 40_000
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class FoldTuning:
         """The nested codes also do poorly at very low QBERs, and where they must guess it."""
         is_awkward = memory.qber < _LOWEST_NESTED_QBER or memory.is_restless
         is_rich = bits * binary_entropy(memory.qber) >= self.least_entropy
-        return bits >= self.shortest_block and (is_rich or is_awkward)
+        return bits >= self.shortest_block and (is_rich or is_awkward or bits >= _ALWAYS_FOLDED)
 
 
 EFFICIENT = FoldTuning(
@@ -34,9 +35,9 @@ EFFICIENT = FoldTuning(
     shortest_block=18_000,
     least_entropy=4200,
     codes=STRONG_CODES,
-    patience=5,
-    round_price=0.001,
-    group_errors=0.113,
+    patience=6,
+    round_price=0.0011,
+    group_errors=0.103,
     column_errors=0.09,
     most_planes=5,
 )
@@ -46,9 +47,9 @@ FAST = FoldTuning(
     least_entropy=1000,
     codes=LEAN_CODES,
     patience=3,
-    round_price=0.005,
-    group_errors=0.113,
-    column_errors=0.06,
+    round_price=0.0075,
+    group_errors=0.095,
+    column_errors=0.045,
     most_planes=1,
 )
 FOLD_TUNINGS = {tuning.name: tuning for tuning in (EFFICIENT, FAST)}

@@ -23,6 +23,7 @@ _SHARP_SPREAD = 0.15
 _MOST_GROWTH = 1.8  # a syndrome reveals a QBER up to about this many times its own worth
 _STUCK_SHARE = 0.25  # named bits beyond this share of the entropy show a wrong estimate
 _WARY_SHARE, _FEWEST_TELLING_CHECKS = 0.35, 200
+_LOWEST_WARY_QBER = 0.008  # a step down from less costs little
 _RESCUE_GROWTH = 0.12
 _SHORTEST_JUDGED = 1000  # with fewer bits, a few errors would pass for a hopeless frame
 
@@ -39,7 +40,7 @@ class Nested(Scheme):
         self._codes = [code for code in family if code.length == length]
         self._forecast = Forecast(self.shape, memory, decoy, self.decoy_qbers)
         # With no other frames to warn of a step in the QBER, each must look before it leaps.
-        self._is_wary = self.tuning.wary and self._forecast.has_only_scouts
+        self._is_wary = self._forecast.has_only_scouts and block_bits >= self.tuning.shortest_wary
         self._openings: dict[tuple[Belief, int], Opening] = {}
         self._expected: dict[int, Belief] = {}
         self._estimated: dict[int, tuple[int, Belief]] = {}  # with the rows that it rests on
@@ -76,9 +77,8 @@ class Nested(Scheme):
                 return Ask(rows=missing)
 
         qber, tuning = self._belief(index).qber, self.tuning
-        unsatisfied = frame.decode(
-            channel_belief(qber), tuning.max_iterations, tuning.patience(qber)
-        )
+        patience = tuning.patience(qber, payload)
+        unsatisfied = frame.decode(channel_belief(qber), tuning.max_iterations, patience)
         if not unsatisfied:
             refuted = index in self._refuted and np.array_equal(self._refuted[index], frame.errors)
             return self.repair(frame) if refuted else Ending.SOLVED
@@ -128,7 +128,7 @@ class Nested(Scheme):
             code = min(self._codes, key=lambda code: _misfit(code, checks))
             # Too few parities cost a round trip; too many cost key.
             cautious = self._checks_for(expected.cautious, payload)
-            if self._is_wary:
+            if self._is_wary and expected.qber > _LOWEST_WARY_QBER:
                 cautious = min(cautious, max(_WARY_SHARE * checks, _FEWEST_TELLING_CHECKS))
             self._openings[case] = Opening(
                 code, min(max(round(cautious / code.lift), 1), code.rows)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from common.keys.entropy import log_likelihood_ratio
 
 _QBER_POINTS = (0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.10)
+_SHORT_FRAME = 40_000
 
 
 @dataclass(frozen=True)
@@ -16,14 +17,15 @@ class Tuning:
     steps: tuple[float, ...]  # named bits after a stalled round, likewise
     patiences: tuple[int, ...]  # iterations without progress that make a stall, likewise
     shortfall: float  # missing parities that are worth a round trip before decoding
-    wary: bool  # a short block spends a round trip to see whether the QBER has stepped
+    shortest_wary: float  # block that spends a round trip to see whether the QBER has stepped
     max_iterations: int = 80
 
     def start(self, qber: float) -> float:
         return _at(qber, self.starts)
 
-    def patience(self, qber: float) -> int:
-        return round(_at(qber, self.patiences))
+    def patience(self, qber: float, bits: int) -> int:
+        """A short frame's progress is noisier, and its iterations are cheap."""
+        return round(_at(qber, self.patiences)) * (3 if bits < _SHORT_FRAME else 1)
 
     def named_bits(self, qber: float, shannon_bits: float, unsatisfied: int) -> int:
         # A short frame's needs vary more, in proportion, so its steps are larger.
@@ -50,7 +52,7 @@ EFFICIENT = Tuning(
     steps=(0.037, 0.027, 0.018, 0.016, 0.015, 0.014, 0.014),
     patiences=(4, 4, 3, 3, 3, 3, 4),
     shortfall=0.02,
-    wary=True,
+    shortest_wary=10_000,
 )
 FAST = Tuning(
     "fast",
@@ -58,6 +60,6 @@ FAST = Tuning(
     steps=(0.07, 0.06, 0.05, 0.05, 0.05, 0.05, 0.05),
     patiences=(2,) * 7,
     shortfall=0.025,
-    wary=False,
+    shortest_wary=math.inf,
 )
 TUNINGS = {tuning.name: tuning for tuning in (EFFICIENT, FAST)}
