@@ -7,12 +7,14 @@ from pathlib import Path
 from common import errors
 from common.keys import formats
 from common.keys.arrays import BitArray
+from common.keys.columns import COLUMN_SETTING, Column
+from common.keys.plausibility import FORMAT_SETTING
 from common.limits import MAX_BLOCK_BITS
 from qkd_reconcile.errors import InputError
 
 
 def read_key(
-    path: str | os.PathLike[str], format: formats.Format = "auto", column: str | int | None = None
+    path: str | os.PathLike[str], format: formats.Format = "auto", column: Column | None = None
 ) -> BitArray:
     """Read a key file as an array of 0 and 1. docs/formats.md lists the formats.
 
@@ -27,7 +29,9 @@ def read_key(
     try:
         content = formats.read_key(Path(path), format, MAX_BLOCK_BITS, column)
     except errors.InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        cause = str(error).replace(FORMAT_SETTING, "the argument `format`")
+        cause = cause.replace(COLUMN_SETTING, "the argument `column`")
+        raise InputError(f"{path}: {cause}") from None
     except OSError as error:
         raise InputError(f"{path}: it cannot be read: {error.strerror}") from None
     for warning in content.warnings:

@@ -232,6 +232,8 @@ def test_read_key_gives_the_file_readers(tmp_path):
     (tmp_path / "key.dat").write_bytes(b"\x03")
     assert qkd.read_key(str(tmp_path / "key.txt")).tolist() == [1, 0, 1]
     assert qkd.read_key(tmp_path / "key.dat", "packed-lsb").tolist() == [1, 1, 0, 0, 0, 0, 0, 0]
+    with pytest.raises(qkd.InputError, match="the argument `format`"):
+        qkd.read_key(tmp_path / "key.dat")
     with pytest.raises(qkd.InputError, match=r"absent\.bin"):
         qkd.read_key(tmp_path / "absent.bin")
 
