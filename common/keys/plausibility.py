@@ -96,9 +96,11 @@ def _edges(sample: Bytes) -> Iterator[tuple[Bytes, Codes, str]]:
     header = "a file with a header, such as format npy or format qcrypto"
     if len(sample) > _SHORT_HEAD_BYTES:
         yield sample[:_SHORT_HEAD_BYTES], (_small_words,), header
-    if len(sample) > _EDGE_BYTES:
-        yield sample[:_EDGE_BYTES], _EDGE_CODES, header
-        yield sample[-_EDGE_BYTES:], _EDGE_CODES, "a file that ends in padding or a trailer"
+    trailer = "a file that ends in padding or a trailer"
+    for edge, looks in ((sample[:_EDGE_BYTES], header), (sample[-_EDGE_BYTES:], trailer)):
+        # No code saves a quarter on bytes that mostly differ, so those need not be tried.
+        if len(sample) > _EDGE_BYTES and len(set(edge.tobytes())) < 2 * _EDGE_BYTES / 3:
+            yield edge, _EDGE_CODES, looks
 
 
 def _ones(data: Bytes) -> int:
