@@ -20,8 +20,8 @@ class Pulse:
     def note_message(self, now: float) -> None:
         self._heard_at = self._moved_at = now
 
-    def check(self, now: float) -> Trouble | None:
-        """Call this about once a second or more."""
+    def check(self, now: float, grace: float = 0) -> Trouble | None:
+        """Call this about once a second or more. `grace` is silence that has a known reason."""
         if now - self._moved_at < 1:
             return None
         received = self._bytes_received() if self._bytes_received else 0
@@ -29,7 +29,7 @@ class Pulse:
             self._heard_at, self._heard_bytes = now, received
         if received > self._moved_bytes + _MORE_THAN_PINGS:
             self._moved_at, self._moved_bytes = now, received
-        if (quiet := now - self._moved_at) < _QUIET_SECONDS:
+        if (quiet := now - self._moved_at) < _QUIET_SECONDS + grace:
             return None
         return Trouble(Cause.SILENT, f"{self._peer} has been silent for {quiet:.0f} s")
 

@@ -3,15 +3,13 @@
 from collections.abc import Iterable
 from operator import attrgetter
 
-from common.limits import MAX_CALL_BYTES
 from qkd_bob.daemon.dispatch import Dispatch
 from qkd_bob.daemon.flight import Flight
 
 MOST_HOLD_SECONDS = 0.2
 _RETRY_SECONDS = 0.5
-_BATCHES_AT_ONCE = 2  # on a short line: one with Alice, and the next right behind it
-_BATCHES_A_ROUND_TRIP = 20  # on a long one
-_LEAST_GAP_SECONDS = 0.02
+_NEAR_SECONDS = 0.01
+_BATCHES_A_ROUND_TRIP, _LEAST_GAP_SECONDS = 20, 0.02  # on a longer line
 
 
 class Batching:
@@ -41,11 +39,13 @@ class Batching:
         held = now - self._last_batch
         if held > MOST_HOLD_SECONDS:
             return True
-        gap = max(dispatch.pacing.delay / _BATCHES_A_ROUND_TRIP, _LEAST_GAP_SECONDS)
-        if dispatch.batches_under_way >= _BATCHES_AT_ONCE and held < gap:
-            return False
-        is_far = gap > _LEAST_GAP_SECONDS  # then Alice must be asked early
-        return decoding <= len(self.ready) or (is_far and held >= gap)
+        under_way, delay = dispatch.batches_under_way, dispatch.pacing.delay
+        if not under_way and decoding <= len(self.ready):
+            return True
+        if delay > _NEAR_SECONDS:  # Alice must be asked early, or the decoders run dry
+            return held > max(delay / _BATCHES_A_ROUND_TRIP, _LEAST_GAP_SECONDS)
+        # Two batches take turns: one with Alice, and one with the decoders.
+        return under_way == 1 and not decoding
 
     def room_after(self, dispatch: Dispatch) -> float:
         """Give the bytes that the line has room for beyond the requests that are ready."""
@@ -54,12 +54,12 @@ class Batching:
     def take(self, now: float, dispatch: Dispatch) -> list[Flight]:
         """The oldest blocks go first, so that a slow line still delivers steadily."""
         self.ready.sort(key=attrgetter("began"))
-        room, size, count = dispatch.room, 0, 0
-        for flight in self.ready:
-            size += len(flight.request)
-            if room <= 0 or (count and size > MAX_CALL_BYTES // 2):
-                break
+        # A call takes part of the allowance at most, so replies come steadily too.
+        room, count = min(dispatch.room, dispatch.pacing.allowance / 2), 0
+        for flight in self.ready if room > 0 else ():
             room -= dispatch.pacing.expected_bytes(flight)
+            if count and room < 0:
+                break
             count += 1
         taken, self.ready = self.ready[:count], self.ready[count:]
         if taken:

@@ -12,7 +12,6 @@ from qkd_bob.daemon.link_connection import LinkConnection
 from qkd_bob.daemon.pacing import Pacing
 
 _HEARTBEAT_SECONDS = 1.0
-_SLOWEST_BYTES_A_SECOND = 8000  # Alice says nothing while a long call is still reaching her
 
 
 class SentCall(NamedTuple):
@@ -56,12 +55,11 @@ class Dispatch:
         entries = [flight.entry() for flight in flights]
         call = pb.Call(requests=entries, inventory=inventory, trouble=trouble and trouble.message())
         expected = sum(map(self.pacing.expected_bytes, flights))
-        size = call.ByteSize()
+        size = self._connection.send(call)
         self._calls.append(SentCall(flights, inventory, now, size, expected, self._delivered))
         for flight in flights:
             flight.with_alice = True
         self._last_call = now
-        self._connection.send(call)
 
     def call_of(self, reply: pb.Reply, now: float) -> SentCall:
         if not self._calls:
@@ -75,8 +73,9 @@ class Dispatch:
 
     def check_pulse(self, now: float) -> Trouble | None:
         """Give the trouble if Alice is silent, and hang up once that has lasted too long."""
-        if silence := self._pulse.check(now):
-            uploading = self._calls[0].size / _SLOWEST_BYTES_A_SECOND if self._calls else 0
-            if self._pulse.is_dead(now - uploading):
-                self.hang_up(silence)
+        # Alice says nothing while a long call is still reaching her.
+        uploading = self.pacing.seconds_for(self._calls[0].size) if self._calls else 0
+        silence = self._pulse.check(now, uploading)
+        if silence and self._pulse.is_dead(now - uploading):
+            self.hang_up(silence)
         return silence

@@ -65,8 +65,10 @@ class LinkConnection:
                 return lambda: sum(each.bytes_received() for each in sockets)
         return None
 
-    def send(self, call: pb.Call) -> None:
-        self._outgoing.put(self._connection.seal(call))
+    def send(self, call: pb.Call) -> int:
+        """Give the bytes sent."""
+        self._outgoing.put(sealed := self._connection.seal(call))
+        return len(sealed)
 
     def receive(self) -> pb.Reply:
         return self._connection.open(pb.Reply, self._receive())

@@ -11,6 +11,7 @@ _SHORTEST_SAMPLE_SECONDS = 0.1  # or a burst would pass for a rate
 _LEAST_BYTES, _MOST_BYTES = 2**16, MAX_CALL_BYTES // 4
 _UNKNOWN_BYTES_A_BIT = 0.02
 _DELAY_SAMPLES = 200
+_SLOWEST_BYTES_A_SECOND = 8000
 
 
 class Pacing:
@@ -27,6 +28,10 @@ class Pacing:
         """Give the bytes that may be under way."""
         full_line = self._bytes_a_second * (self.delay + _QUEUE_SECONDS)
         return min(max(_LEAST_BYTES, full_line), _MOST_BYTES)
+
+    def seconds_for(self, size: int) -> float:
+        """Give the longest that so many bytes should take."""
+        return size / max(self._bytes_a_second / 2, _SLOWEST_BYTES_A_SECOND)
 
     def expected_bytes(self, flight: Flight) -> float:
         if flight.step < 0:

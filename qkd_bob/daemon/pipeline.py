@@ -109,7 +109,7 @@ class Pipeline:
         self._health.show(now, dispatch.check_pulse(now) if dispatch else None)
         if not dispatch or not self._health.may_write():
             return MOST_HOLD_SECONDS
-        if self._batching.ready or self._settlement.is_pending:
+        if (self._batching.ready and dispatch.room > 0) or self._settlement.is_pending:
             return _GLANCE_SECONDS
         return min(MOST_HOLD_SECONDS, max(self._matching.due - now, _GLANCE_SECONDS / 2))
 
