@@ -1,5 +1,7 @@
 """One side's key, laid out for folding. Alice answers from hers; Bob compares with his."""
 
+from functools import cached_property
+
 import numpy as np
 
 from common.codes.code import LIFTS, Code
@@ -15,9 +17,29 @@ _LANES = {lift: np.array([2**lift - 1], np.uint64) for lift in LIFTS}
 
 class FoldedKey:
     def __init__(self, key: Bits) -> None:
-        self.matrix = _words.lay_out(key.data)
+        self._original: Bits | None = key
         self._length = key.length
         self._frames: list[Words] = []
+
+    @property
+    def original(self) -> Bits:
+        if self._original is None:
+            raise RuntimeError("the key has been put away")
+        return self._original
+
+    @cached_property
+    def matrix(self) -> Words:
+        return _words.lay_out(self.original.data)
+
+    def put_away(self) -> None:
+        """Keep only the open frames. Changes to the matrix are lost, so this is not for Bob."""
+        self._original = None
+        self.__dict__.pop("matrix", None)
+
+    def take_back(self, key: Bits) -> None:
+        if key.length != self._length:
+            raise ValueError("this is not the key that was put away")
+        self._original = key
 
     def read_back(self) -> Bits:
         return Bits.from_packed(_words.read_back(self.matrix, -(-self._length // 8)), self._length)

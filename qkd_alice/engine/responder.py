@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 from common.codes._word import CodeWord
@@ -41,7 +40,8 @@ class Responder:
         random_bytes: Callable[[int], bytes] = os.urandom,
     ) -> None:
         self.transcript = Transcript()
-        self._key, self._catalog, self._random_bytes = key, catalog, random_bytes
+        self._catalog, self._random_bytes = catalog, random_bytes
+        self._key_bits, self._folded_key = key.length, FoldedKey(key)
         self._limit_bits = math.inf if leak_limit is None else leak_limit * key.length
         self._ledger: Ledger | None = None
         self._words: dict[int, CodeWord] = {}
@@ -49,6 +49,13 @@ class Responder:
     @property
     def leak(self) -> Leak:
         return self._ledger.total if self._ledger else Leak()
+
+    def put_key_away(self) -> None:
+        """Hold no copy of the key while the block waits. A new step needs `take_key_back`."""
+        self._folded_key.put_away()
+
+    def take_key_back(self, key: Bits) -> None:
+        self._folded_key.take_back(key)
 
     def respond(self, request: pb.Request, message: bytes, noise: bytes | None = None) -> Response:
         """Answer `request`, which was parsed from `message`. `noise` replays a stored step."""
@@ -92,12 +99,12 @@ class Responder:
         own = ledger.outcome(proposed.dropped_frames)
         if any(getattr(own, f) != getattr(proposed, f) for f in ("shape", "leak", "dropped_leak")):
             raise BlockFailedError(Failure.BAD_REQUEST, "Bob's count of the leak is not Alice's")
-        if proposed.corrected_errors > self._key.length or not math.isfinite(proposed.seconds):
+        if proposed.corrected_errors > self._key_bits or not math.isfinite(proposed.seconds):
             raise BlockFailedError(Failure.BAD_REQUEST, "the outcome holds an impossible figure")
 
-    @cached_property
-    def _folded_key(self) -> FoldedKey:
-        return FoldedKey(self._key)
+    @property
+    def _key(self) -> Bits:
+        return self._folded_key.original
 
     def _repeat(self, step: int, message: bytes) -> bytes:
         requests, answers = self.transcript.requests, self.transcript.answers
@@ -111,8 +118,8 @@ class Responder:
             raise BlockFailedError(Failure.BAD_REQUEST, detail)
         if self._ledger is None:
             shape = Shape(request.shape.block_bits, request.shape.frame_bits)
-            if shape.block_bits != self._key.length:
-                detail = f"Alice has {self._key.length:,} bits and Bob has {shape.block_bits:,}"
+            if shape.block_bits != self._key_bits:
+                detail = f"Alice has {self._key_bits:,} bits and Bob has {shape.block_bits:,}"
                 raise BlockFailedError(Failure.UNEQUAL_LENGTHS, detail)
             self._ledger = Ledger(shape, self._catalog, self._limit_bits)
         return self._ledger

@@ -2,10 +2,21 @@
 
 import numpy as np
 
-from libc.math cimport exp, log
+from libc.math cimport expf, log
 from libc.stdint cimport int64_t
 
 cdef double NEGLIGIBLE = -16
+
+
+cdef inline double dot(const double *a, const double *b, Py_ssize_t count) noexcept:
+    cdef double[4] sums = [0, 0, 0, 0]  # so that no addition waits for the last
+    cdef Py_ssize_t i, j
+    for i in range(count // 4):
+        for j in range(4):
+            sums[j] += a[4 * i + j] * b[4 * i + j]
+    for i in range(count - count % 4, count):
+        sums[0] += a[i] * b[i]
+    return sums[0] + sums[1] + sums[2] + sums[3]
 
 
 def add_counts(double[:, ::1] log_likelihoods not None, const int64_t[::1] trials not None,
@@ -34,22 +45,50 @@ def likelihoods(const double[:, ::1] log_likelihoods not None):
             peak = max(peak, log_likelihoods[row, i])
         for i in range(points):
             if log_likelihoods[row, i] - peak > NEGLIGIBLE:
-                scaled[row, i] = exp(log_likelihoods[row, i] - peak)
+                scaled[row, i] = expf(log_likelihoods[row, i] - peak)
     return result
 
 
-def shared_scores(const double[:, ::1] likelihoods not None, const double[::1] otherwise not None):
-    """Give the log likelihood that all rows share each QBER, but for some that stray."""
+def shared_scores(const double[:, ::1] likelihoods not None, const double[::1] strays not None):
+    """Give the log likelihood that all rows share each QBER, but for a share that stray."""
     cdef Py_ssize_t rows = likelihoods.shape[0], points = likelihoods.shape[1], row, i
-    if otherwise.shape[0] != rows:
-        raise ValueError("each row needs its chance to stray")
+    if strays.shape[0] != points:
+        raise ValueError("each QBER needs its share of the strays")
     result = np.zeros(points)
     cdef double[::1] scores = result, products = np.ones(points)
+    cdef double otherwise
     for row in range(rows):
+        otherwise = dot(&likelihoods[row, 0], &strays[0], points)
         for i in range(points):
-            products[i] *= likelihoods[row, i] + otherwise[row]
+            products[i] *= likelihoods[row, i] + otherwise
         if row % 32 == 31 or row == rows - 1:  # before a product can underflow
             for i in range(points):
                 scores[i] += log(products[i])
                 products[i] = 1
     return result
+
+
+def make_posterior(double[:, ::1] likelihoods not None, const double[::1] prior not None,
+                   double prior_rows, int steps):
+    """Fit the rows' mixture of QBERs by expectation maximisation, and apply it to them in place."""
+    cdef Py_ssize_t rows = likelihoods.shape[0], points = likelihoods.shape[1], row, i
+    if prior.shape[0] != points:
+        raise ValueError("the prior does not fit the table")
+    cdef double[:, ::1] work = np.zeros((2, points))
+    cdef double *mixture = &work[0, 0]
+    cdef double *votes = &work[1, 0]
+    cdef double scale
+    for i in range(points):
+        mixture[i] = prior[i]
+    for _ in range(steps):
+        for row in range(rows):
+            scale = 1 / dot(&likelihoods[row, 0], mixture, points)
+            for i in range(points):
+                votes[i] += scale * likelihoods[row, i]
+        for i in range(points):
+            mixture[i] = (mixture[i] * votes[i] + prior_rows * prior[i]) / (rows + prior_rows)
+            votes[i] = 0
+    for row in range(rows):
+        scale = 1 / dot(&likelihoods[row, 0], mixture, points)
+        for i in range(points):
+            likelihoods[row, i] *= scale * mixture[i]

@@ -81,7 +81,7 @@ class Exchange:
         return self._selections[number]
 
     def difference(self, number: int) -> bytes:
-        """Compare an encoded answer with Bob's key as it is now, with the corrections made so far."""
+        """Compare an encoded answer with Bob's key, as corrected so far."""
         selection = self._selections[number]
         self._key.close_frames()
         return _xor(self._parts[number], self._key.select(selection))

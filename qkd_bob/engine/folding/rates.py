@@ -10,10 +10,11 @@ import numpy as np
 from common.folding.matrix import Counts
 from common.keys.arrays import Floats
 from common.pb import fold_v1_pb2 as pb
-from qkd_bob.engine.folding._mixture import add_counts, likelihoods, shared_scores
+from qkd_bob.engine.folding._mixture import add_counts, likelihoods, make_posterior, shared_scores
 
 QBERS: Floats = np.concatenate([[2e-6, 1e-5, 3e-5, 6e-5, 1e-4], np.geomspace(1.5e-4, 0.5, 91)])
 _LOGS = np.log(QBERS)
+_WIDTHS = np.gradient(_LOGS)
 _STRAYING = 0.02  # the share of stretches that have nothing to do with the others
 _SCATTERED = 0.15  # and of those that are only near them
 _SURPRISE = 0.05  # the chance that a block has nothing to do with those before it
@@ -27,14 +28,16 @@ def entropies(rates: Floats) -> Floats:
 
 
 def _bell(qber: float, spread: float) -> Floats:
-    density: Floats = np.exp(-0.5 * ((_LOGS - math.log(qber)) / spread) ** 2) * np.gradient(_LOGS)
+    density: Floats = np.exp(-0.5 * ((_LOGS - math.log(qber)) / spread) ** 2) * _WIDTHS
     density /= density.sum()
     return density
 
 
 ENTROPIES = entropies(QBERS)
 _ANY = 0.97 * _bell(0.02, 1.6) + 0.03 / len(QBERS)
+_STRAYS = _STRAYING * _ANY
 _NEAR = np.array([_bell(qber, 0.3) for qber in QBERS])
+_KINDRED = (1 - _SCATTERED) * np.eye(len(QBERS)) + _SCATTERED * _NEAR  # by the shared QBER
 
 
 class Channel:
@@ -63,14 +66,9 @@ class Rates:
 
     def _infer(self) -> Floats:
         own = likelihoods(self._log_likelihoods)
-        shared = _weights(shared_scores(own, _STRAYING * (own @ _ANY)) + self._log_prior)
-        prior = (1 - _SCATTERED) * shared + _SCATTERED * (shared @ _NEAR) + _STRAYING * _ANY
-        mixture = prior
-        for _ in range(_FITTING_STEPS):  # expectation maximisation
-            mixture = mixture * (1 / (own @ mixture) @ own) + _PRIOR_STRETCHES * prior
-            mixture /= len(own) + _PRIOR_STRETCHES
-        posterior: Floats = own * mixture / (own @ mixture)[:, None]
-        return posterior
+        shared = _weights(shared_scores(own, _STRAYS) + self._log_prior)
+        make_posterior(own, shared @ _KINDRED + _STRAYS, _PRIOR_STRETCHES, _FITTING_STEPS)
+        return own
 
 
 def _weights(scores: Floats) -> Floats:
