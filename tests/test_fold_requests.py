@@ -21,9 +21,16 @@ from qkd_lab.harness.wiretap import bits_on_the_wire
 
 BITS = 2 * STRETCH_BITS + 5000
 KEY = Bits.from_packed(hashlib.shake_128(b"key").digest(BITS // 8 + 1), BITS)
-DESIGN = dict(
-    lift=16, columns=40, rows=12, twos=8, middles=4, middle_degree=5, heavies=4, heavy_degree=9
-)
+DESIGN = {
+    "lift": 16,
+    "columns": 40,
+    "rows": 12,
+    "twos": 8,
+    "middles": 4,
+    "middle_degree": 5,
+    "heavies": 4,
+    "heavy_degree": 9,
+}
 
 
 def cut(depth, picks=(0,), seed=0):
@@ -43,7 +50,7 @@ def ask(alice, *selections, refinements=(), frame_bits=STRETCH_BITS):
     return pb.Answer.FromString(alice.respond(request, request.SerializeToString()).answer).folded
 
 
-TOP = dict(cuts=[cut(8)])
+TOP = {"cuts": [cut(8)]}
 
 
 @pytest.mark.parametrize(

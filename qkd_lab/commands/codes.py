@@ -8,10 +8,14 @@ from common.codes.archive import write_archive
 from common.codes.catalog import NESTED_FAMILIES
 from common.codes.code import LIFTS
 from common.service.commands import PATH
+from qkd_bob.engine.folding.tuning import FOLD_TUNINGS
 from qkd_bob.engine.schemes.tuning import TUNINGS
 from qkd_lab.commands.display import POSITIVE, progress, rows_table, seed_option, show
+from qkd_lab.construction.fold_search import search_folded
 from qkd_lab.construction.search import search
 from qkd_lab.construction.shipped import PAPER_LENGTH, PAPER_LIFT, nested_family, paper_pool
+
+_HIGHEST_NESTED_QBER = 0.11
 
 
 @click.command(context_settings={"show_default": True})
@@ -44,15 +48,23 @@ def build_codes(out: Path, family: str, length: int, lift: int, seed: int) -> No
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--qber", type=click.FloatRange(0.004, 0.11), required=True)
+@click.option("--qber", type=click.FloatRange(0.004, 0.32), required=True)
 @click.option("--family", type=click.Choice(NESTED_FAMILIES), default="efficient")
+@click.option("--folded", is_flag=True, help="For folding; --qber is then a level's error rate.")
 @click.option("--generations", type=POSITIVE, default=14)
 @seed_option
-def search_profile(qber: float, family: str, generations: int, seed: int) -> None:
-    """Search for the column degrees of a nested code."""
+def search_profile(qber: float, family: str, folded: bool, generations: int, seed: int) -> None:
+    """Search for the column degrees of a code."""
+    if not folded and qber > _HIGHEST_NESTED_QBER:
+        raise click.UsageError(f"without --folded, --qber is at most {_HIGHEST_NESTED_QBER}")
+    found = (
+        search_folded(qber, FOLD_TUNINGS[family], generations, seed)
+        if folded
+        else search(qber, TUNINGS[family], generations, seed)
+    )
     rows = []
     with progress("Searching", generations) as advance:
-        for profile, trial in search(qber, TUNINGS[family], generations, seed):
+        for profile, trial in found:
             rows.append(profile._asdict() | trial._asdict())
             advance()
     show(rows_table("The mean of each generation", rows))

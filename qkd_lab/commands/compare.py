@@ -31,7 +31,7 @@ _NOT_IN_TABLE = ("sweep", "frames", "dropped_frames", "wrong_words")
 def compare(
     blocks: int, coarse: bool, plots: Path | None, as_csv: bool, as_json: bool, seed: int
 ) -> None:
-    """Run the paper's scheme, its three rivals, efficient and fast, over QBER and over loss."""
+    """Run our profiles and the paper's three rivals, over QBER and over loss."""
     if as_csv and as_json:
         raise click.UsageError("choose one of --csv and --json")
     if plots:

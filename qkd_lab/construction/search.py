@@ -46,7 +46,9 @@ def try_code(code: Code, qber: float, tuning: Tuning, frames: int, seed: int) ->
         decoder.reset(pattern.evidence, channel_belief(qber))
         leak += rows * code.lift
         for _ in range(_MAX_ROUNDS):
-            spent, unsatisfied = decoder.run(tuning.max_iterations, tuning.patience(qber, code.length))
+            spent, unsatisfied = decoder.run(
+                tuning.max_iterations, tuning.patience(qber, code.length)
+            )
             iterations += spent
             if not unsatisfied:
                 break

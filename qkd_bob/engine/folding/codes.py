@@ -1,4 +1,4 @@
-"""Which code to grow for a frame. `qkd-lab search-profile` finds the figures."""
+"""Which code to grow for a frame. `qkd-lab search-profile --folded` finds the figures."""
 
 import math
 from bisect import bisect
