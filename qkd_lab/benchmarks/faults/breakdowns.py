@@ -14,7 +14,7 @@ from qkd_lab.harness.wiretap import pass_on
 
 Fault = Generator[float, None, None]
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.2
 _PATIENCE_SECONDS = 60
 
 

@@ -51,7 +51,7 @@ class Variant:
 
     def runs_on(self, installation: Installation, scratch: Path) -> bool:
         """An old release cannot gather."""
-        if installation == THIS and not self.gathers:
+        if installation == THIS or not self.gathers:
             return True
         check = installation.command("qkd-bob", "check-config", "--config")
         config = self.write_site(scratch, pads=1)[1]

@@ -21,7 +21,8 @@ from qkd_lab.benchmarks.faults.rig import OUTBOX_BLOCKS, VARIANTS, Rig
 from qkd_lab.harness.installation import THIS, Installation
 
 LONG_SECONDS = 40.0
-_TICK_SECONDS = 0.01
+_TICK_SECONDS = 0.02
+_COLLECT_SECONDS = 0.1
 _TRAFFIC_SECONDS = 3  # how long a fault waits for an exchange to strike into
 _STALL_SECONDS = 45  # at the end, a block is lost if nothing has moved for so long
 _FEWEST_FAULTS_A_PAIR = 15
@@ -41,6 +42,7 @@ class _Player:
     def __init__(self, rig: Rig, abort: threading.Event) -> None:
         self._rig, self._abort = rig, abort
         self._active: list[_Active] = []
+        self._collected_at = 0.0
         self.mid_exchange = 0
 
     def play(self, hand: list[Kind], blocks: int, on_progress: Callable[[], None]) -> None:
@@ -97,7 +99,9 @@ class _Player:
                 self._active.remove(fault)
             else:
                 fault.due = time.monotonic() + seconds
-        self._rig.audit.collect()
+        if time.monotonic() - self._collected_at > _COLLECT_SECONDS:
+            self._rig.audit.collect()
+            self._collected_at = time.monotonic()
 
 
 def run_faults(
