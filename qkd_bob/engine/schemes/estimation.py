@@ -80,7 +80,8 @@ def _log_prior(expected: Belief, is_wary: bool) -> Floats:
 
 def _bell(qber: float, spread: float) -> Floats:
     bell: Floats = np.exp(-0.5 * ((_LOG_GRID - math.log(qber)) / spread) ** 2)
-    return bell / (spread * math.sqrt(math.tau))
+    bell /= spread * math.sqrt(math.tau)
+    return bell
 
 
 @lru_cache(maxsize=256)
