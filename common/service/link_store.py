@@ -74,8 +74,8 @@ class LinkStore:
         return self.blocks.count_unfinished() >= self._limits.queue_blocks
 
     @property
-    def queue_full(self) -> bool:
-        """Not even those are."""
+    def refuses_twins(self) -> bool:
+        """The queue is so full that it takes not even twins."""
         return self.blocks.count_unfinished() >= 2 * self._limits.queue_blocks
 
     @property

@@ -30,6 +30,6 @@ def twins_coming(store: LinkStore, only_at_peer: Collection[str]) -> list[str]:
     """List the peer's blocks whose twins may be waiting to be accepted here, so are not late."""
     if not only_at_peer:
         return []
-    if store.storage_fault or store.outbox_full or store.queue_full:
+    if store.storage_fault or store.outbox_full or store.refuses_twins:
         return list(only_at_peer)  # a program that was refused holds its blocks unseen
     return list(store.inbox_ids.intersection(only_at_peer))

@@ -16,9 +16,9 @@ from common.protocol.troubles import ALICE_LACKS_PAD, ALICE_STOPPING, Trouble
 from common.service.link_store import LinkStore
 from common.store.blocks import Block
 from qkd_alice.daemon.journal import Journal
+from qkd_alice.daemon.open_blocks import OpenBlock, OpenBlocks
 from qkd_alice.engine.responder import Responder
 
-_MOST_OPEN_BLOCKS = 256  # twice Bob's window; beyond these, the oldest is replayed when needed
 _MOST_DETAIL = 500
 
 
@@ -36,10 +36,11 @@ class Tally:
 
 class Answering:
     def __init__(self, store: LinkStore, catalog: Catalog, leak_limit: float | None) -> None:
-        self.open: dict[str, tuple[Block, Responder]] = {}
         self.tally = Tally()
-        self._store, self._catalog, self._leak_limit = store, catalog, leak_limit
+        self._store = store
         self._journal = Journal(store.database, catalog)
+        self._open_blocks = OpenBlocks(store.blocks, self._journal, catalog, leak_limit)
+        self.open = self._open_blocks.by_id
 
     def answer(self, entry: pb.Entry, may_begin: bool) -> bytes:
         block_id, message = entry.block_id, entry.message
@@ -48,8 +49,8 @@ class Answering:
             self.tally.requests[kind] += 1
         if entry.members and (unfit := self._gather(block_id, entry.members)):
             return pb.Answer(unfit=pb.Inventory(block_ids=unfit)).SerializeToString()
-        is_open = self.open.get(block_id)
-        if not (block := is_open[0] if is_open else self._store.blocks.find(block_id)):
+        opened = self.open.get(block_id)
+        if not (block := opened.block if opened else self._store.blocks.find(block_id)):
             return _refusal(Failure.STATE_LOST, NO_SUCH_BLOCK)
         if block.ending:
             return _as_answer(pb.Ending.FromString(block.ending))
@@ -58,16 +59,16 @@ class Answering:
             return _refusal(Failure.ID_REUSED, detail, every_bit(block.bits))
         if kind == "finish" and request.finish.outcome.failure:
             return self._give_up_too(block, request.finish.outcome)
-        if not (is_open or may_begin):
+        if not (opened or may_begin):
             return self._wait(ALICE_STOPPING)
         try:
-            responder = is_open[1] if is_open else self._begin(block)
-            if request.step > len(responder.transcript):
+            opened = opened or self._open_blocks.begin(block)
+            if request.step > len(opened.responder.transcript):
                 detail = "Alice has lost her record of what she said about it"
                 return self.fail(block, BlockFailedError(Failure.STATE_LOST, detail), lost=True)
             if kind == "finish":
-                return self._finish(block, responder, request)
-            return self._step(block, responder, request, message)
+                return self._finish(block, opened.responder, request)
+            return self._step(opened, request, message)
         except BlockFailedError as error:
             self.tally.refusals += 1
             # After forged answers, Bob's requests may have shown anything about his key.
@@ -89,23 +90,12 @@ class Answering:
         outcome.round_trips = steps if unasked else steps + 1
         return self._end(block, pb.Ending(outcome=outcome))
 
-    def _begin(self, block: Block) -> Responder:
-        key = self._store.blocks.input_key(block)
-        responder = Responder(key, self._catalog, self._leak_limit)
-        self._journal.replay(block.id, responder)
-        if len(self.open) == _MOST_OPEN_BLOCKS:
-            del self.open[next(iter(self.open))]
-        self.open[block.id] = block, responder
-        return responder
-
-    def _step(
-        self, block: Block, responder: Responder, request: pb.Request, message: bytes
-    ) -> bytes:
-        before = leaked_bits(responder.leak)
-        answer, noise = responder.respond(request, message)
+    def _step(self, opened: OpenBlock, request: pb.Request, message: bytes) -> bytes:
+        before = leaked_bits(opened.responder.leak)
+        answer, noise = self._open_blocks.respond(opened, request, message)
         if noise is not None:
-            leak = responder.leak
-            self._journal.append(block.id, request.step, message, noise, leak)
+            leak = opened.responder.leak
+            self._journal.append(opened.block.id, request.step, message, noise, leak)
             self.tally.leaked += leaked_bits(leak) - before
         return answer
 
@@ -114,6 +104,7 @@ class Answering:
         responder.check_finish(request)
         if _as_pairs(finish.outcome.members) != list(block.members):
             raise BlockFailedError(Failure.BAD_REQUEST, "Bob has gathered other blocks than Alice")
+        self._store.blocks.final_key(block)  # if it is damaged, Bob must not release his
         transcript = responder.transcript.closed_with(block.id, finish.outcome)
         tags = self._store.channel.block_tags(transcript, finish.pad)
         if tags is None:

@@ -1,5 +1,6 @@
 """Finds out which of Bob's blocks Alice holds too."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Container
@@ -36,8 +37,9 @@ class Matching:
     @property
     def due(self) -> float:
         """When to ask next. There is no hurry while matched blocks are still waiting."""
-        idle = self._awaiting_reply or self._matched
-        return self._asked_at + (_IDLE_SECONDS if idle else self._interval)
+        if self._awaiting_reply:
+            return math.inf
+        return self._asked_at + (_IDLE_SECONDS if self._matched else self._interval)
 
     @property
     def waiting(self) -> int:
@@ -52,7 +54,7 @@ class Matching:
         self.hurry()
 
     def inventory_if_due(self, alice_hears_trouble: bool) -> pb.Inventory | None:
-        if self._awaiting_reply or time.monotonic() < self.due:
+        if time.monotonic() < self.due:
             return None
         store = self._store
         queued = store.blocks.ids_in("queued")

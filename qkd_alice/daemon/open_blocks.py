@@ -1,0 +1,46 @@
+"""The blocks that Alice holds in memory. Any of them can be rebuilt from her journal."""
+
+from common.codes.catalog import Catalog
+from common.limits import STANDARD_BLOCK_BITS
+from common.pb import link_v1_pb2 as pb
+from common.store.blocks import Block, BlockStore
+from qkd_alice.daemon.journal import Journal
+from qkd_alice.engine.responder import Responder, Response
+
+_MOST_BLOCKS = 256  # twice Bob's window
+# A far link has more blocks waiting than this, and time to read each key again for each step.
+_MOST_BITS_AT_HAND = 56 * STANDARD_BLOCK_BITS
+
+
+class OpenBlock:
+    def __init__(self, block: Block, responder: Responder) -> None:
+        self.block, self.responder = block, responder
+        self.key_at_hand = True
+
+
+class OpenBlocks:
+    def __init__(
+        self, blocks: BlockStore, journal: Journal, catalog: Catalog, leak_limit: float | None
+    ) -> None:
+        self.by_id: dict[str, OpenBlock] = {}
+        self._blocks, self._journal = blocks, journal
+        self._catalog, self._leak_limit = catalog, leak_limit
+
+    def begin(self, block: Block) -> OpenBlock:
+        responder = Responder(self._blocks.input_key(block), self._catalog, self._leak_limit)
+        self._journal.replay(block.id, responder)
+        if len(self.by_id) == _MOST_BLOCKS:
+            del self.by_id[next(iter(self.by_id))]
+        opened = self.by_id[block.id] = OpenBlock(block, responder)
+        return opened
+
+    def respond(self, opened: OpenBlock, request: pb.Request, message: bytes) -> Response:
+        block, responder = opened.block, opened.responder
+        if not opened.key_at_hand:
+            responder.take_key_back(self._blocks.final_key(block))
+        response = responder.respond(request, message)
+        crowded = len(self.by_id) * block.bits > _MOST_BITS_AT_HAND
+        opened.key_at_hand = not crowded or len(block.members) > 1  # those lie in many files
+        if not opened.key_at_hand:
+            responder.put_key_away()
+        return response
