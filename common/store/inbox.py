@@ -96,7 +96,7 @@ class Inbox:
             return None
         if seen == Seen.RENAMED:
             # An open file is taken too, since its producer may be about to wipe it.
-            unfilled = self._is_local and _looks_preallocated(path) and _is_open_for_writing(path)
+            unfilled = self._is_local and _looks_preallocated(file) and _is_open_for_writing(path)
             return None if unfilled else file
         return file if self._writer_has_finished(file) else None
 
@@ -114,7 +114,7 @@ class Inbox:
         if is_open:
             return False
         closed = is_open is False or (self._is_local and file.seen == Seen.CLOSED)
-        return still >= self._quiet_seconds or (closed and not _looks_preallocated(file.path))
+        return still >= self._quiet_seconds or (closed and not _looks_preallocated(file))
 
     def _seconds_unchanged(self, file: Dropped) -> float:
         now, signature = time.monotonic(), _signature(file.status)
@@ -148,14 +148,17 @@ def _is_open_for_writing(path: Path) -> bool | None:
     return None
 
 
-def _looks_preallocated(path: Path) -> bool:
+def _looks_preallocated(file: Dropped) -> bool:
     """One program may make a file of the full size, and another fill it."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb", 0) as file:
-                size = file.seek(0, os.SEEK_END)
-                file.seek(max(0, size - _BLANK_TAIL_BYTES))
-                return not any(file.read(_BLANK_TAIL_BYTES)) or file.seek(0, os.SEEK_HOLE) < size
+    size = file.status.st_size
+    if stat.S_ISREG(file.status.st_mode):
+        with suppress(OSError):
+            descriptor = os.open(file.path, os.O_RDONLY | os.O_NONBLOCK)
+            try:
+                tail = os.pread(descriptor, _BLANK_TAIL_BYTES, max(0, size - _BLANK_TAIL_BYTES))
+                return not any(tail) or os.lseek(descriptor, 0, os.SEEK_HOLE) < size
+            finally:
+                os.close(descriptor)
     return False
 
 
