@@ -114,6 +114,9 @@ def test_files_that_do_not_load(tmp_path):
     hers, his = (equip(Authority(), tmp_path, side) for side in ("alice", "bob"))
     with pytest.raises(ConfigError, match="`key` is not the key of `certificate`"):
         certificates.check_tls(hers.model_copy(update={"key": his.key}), "tls")
+    hers.ca.write_text(hers.ca.read_text(), "utf-16")
+    with pytest.raises(ConfigError, match="is UTF-16"):
+        certificates.check_tls(hers, "tls")
     hers.ca.write_text("not a certificate")
     with pytest.raises(ConfigError, match="expected PEM files"):
         certificates.check_tls(hers, "tls")

@@ -39,6 +39,9 @@ class _Certificate:
 
 def check_tls(tls: Tls, key: str) -> None:
     """Refuse files that do not load. gRPC would only say that it cannot bind or connect."""
+    for path in (tls.certificate, tls.key, tls.ca):
+        if path.read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raise ConfigError(f"{key}: {path} is UTF-16; save it as ASCII")
     try:
         client_context(tls)
     except ssl.SSLError as error:
