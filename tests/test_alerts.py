@@ -159,6 +159,8 @@ def break_and_mend(prometheus, pair, alert, fault, speed):
     with fault(pair):
         run_until(lambda: (alert, "firing") in alerts())
     run_until(lambda: not alerts())  # so a healthy link raises no other alert either
+    for daemon in pair.daemons:
+        daemon.stop()
 
 
 @pytest.fixture(scope="module", params=[20, 1], ids=["hurried", "shipped"])
