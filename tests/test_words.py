@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from common.folding import _words
+from common.folding._selection import Selection
+from common.folding.matrix import MatrixShape
+from common.pb import fold_v1_pb2 as pb
 
 
 def bits_of(words):
@@ -27,8 +30,13 @@ def test_bits_under_a_mask_are_packed_and_put_back(density, period):
 
 @pytest.mark.parametrize("density", [0, 0.001, 0.1, 1])
 def test_a_mask_survives_its_list_of_gaps(density):
-    mask = random_words(np.random.default_rng(1), 500, density)
-    assert np.array_equal(_words.from_gaps(_words.to_gaps(mask), 500), mask)
+    mask = random_words(np.random.default_rng(1), 512, density)
+    mask[-100:] = 0
+    shape, all_set = MatrixShape(64 * 512), b"\xff" * 8 * 512
+    selection = Selection(pb.Selection(gaps=_words.to_gaps(mask)), shape, None)
+    assert np.array_equal(selection.put_back(all_set), mask)
+    rest = Selection(pb.Selection(rest=True), shape, selection)
+    assert np.array_equal(rest.put_back(all_set), ~mask)
 
 
 def test_counts_and_values_follow_the_stretch_of_each_word():

@@ -3,9 +3,6 @@ from common.folding.questions import Encoding
 from common.keys.arrays import Words
 from common.pb import fold_v1_pb2 as pb
 
-MOST_CUTS: int
-MOST_DEPTH: int
-
 class Selection:
     cuts: int
     length: int  # of the mask, in words

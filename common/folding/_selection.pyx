@@ -7,11 +7,11 @@ from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from common.folding._words cimport Cut, cut_of, kernel, read_gaps
+from common.folding._words cimport Cut, cut_of, kernel
 
 from common.folding.matrix import TOP_LEVEL
 
-cpdef enum:
+cdef enum:
     MOST_CUTS = 3
     MOST_DEPTH = 24
 
@@ -34,6 +34,39 @@ cdef inline uint64_t *words_of(bytes room) noexcept:
     return <uint64_t *><char *>room
 
 
+cdef bytes filled(size_t words, uint8_t byte):
+    room = room_for(words)
+    memset(words_of(room), byte, 8 * words)
+    return room
+
+
+cdef Py_ssize_t last_word(bytes gaps, size_t length) except -1:
+    """Check a list of gaps, and give the word that its last bit is in."""
+    cdef const uint8_t *source = gaps
+    cdef uint64_t at = 0
+    cdef size_t shift = 0, i
+    for i in range(<size_t>len(gaps)):
+        at += <uint64_t>(source[i] & 127) << shift
+        if at >= 64 * length or shift > 28:
+            raise ValueError("a gap leads outside the vector")
+        at, shift = at + (source[i] < 128), (shift + 7) * (source[i] >> 7)
+    if shift:
+        raise ValueError("the last gap is cut short")
+    return (at - 1) // 64 if at else 0
+
+
+cdef void set_bits(bytes gaps, uint64_t *mask) noexcept:
+    """The gaps must have passed `last_word`. Their lengths are random, so nothing branches."""
+    cdef const uint8_t *source = gaps
+    cdef uint64_t at = 0, is_whole
+    cdef size_t shift = 0, i
+    for i in range(<size_t>len(gaps)):
+        at += <uint64_t>(source[i] & 127) << shift
+        is_whole = source[i] < 128
+        mask[at // 64] |= is_whole << at % 64
+        at, shift = at + is_whole, (shift + 7) * (1 - is_whole)
+
+
 cdef void keep_lanes(uint64_t *out, const uint64_t *vector, size_t length, const uint64_t *lanes,
                      size_t stretches) noexcept:
     cdef size_t row, i
@@ -48,7 +81,7 @@ cdef class Selection:
 
     cdef Step steps[MOST_CUTS]
     cdef size_t stretches, matrix_words
-    cdef size_t extent  # of the mask: its later words are zeros, and are never read
+    cdef size_t extent  # of the mask: its later words are zeros, and are not stored
     cdef bytes mask, sent_mask, lanes
     cdef bint leaves_out
     cdef readonly size_t cuts, length, copies, bits
@@ -92,26 +125,26 @@ cdef class Selection:
         return not seeds and level <= <size_t>TOP_LEVEL
 
     cdef void read_mask(self, message, Selection previous) except *:
-        cdef size_t i, used
-        cdef uint64_t *mask
+        cdef size_t i, last
         self.extent, kind = self.length, message.WhichOneof("mask")
         if kind == "bitmap":
             self.sent_mask = message.bitmap
             if <size_t>len(self.sent_mask) != 8 * self.length:
                 raise ValueError("the mask does not fit the vector")
-            return
-        self.sent_mask = room_for(self.length)
-        mask = words_of(self.sent_mask)
-        memset(mask, 0 if kind == "gaps" else 0xFF, 8 * self.length)
-        if kind == "gaps":
-            used = read_gaps(message.gaps, mask, self.length)
+        elif kind == "gaps":
+            gaps = message.gaps
+            last = last_word(gaps, self.length)
             if self.copies == 1:  # a few bits of the key itself then cost a few rows
-                self.extent = min(self.length, (used // self.stretches + 1) * self.stretches)
-        elif kind == "rest":
-            if previous is None or previous.length != self.length:
-                raise ValueError("no earlier mask fits the vector")
-            for i in range(self.length):
-                mask[i] ^= words_of(previous.sent_mask)[i]
+                self.extent = min(self.length, (last // self.stretches + 1) * self.stretches)
+            self.sent_mask = filled(self.extent, 0)
+            set_bits(gaps, words_of(self.sent_mask))
+        else:
+            self.sent_mask = filled(self.length, 0xFF)
+            if kind == "rest":
+                if previous is None or previous.length != self.length:
+                    raise ValueError("no earlier mask fits the vector")
+                for i in range(previous.extent):
+                    words_of(self.sent_mask)[i] = ~words_of(previous.sent_mask)[i]
 
     cdef void read_lanes(self, all_lanes, bytes left_out) except *:
         cdef const uint8_t *flags = left_out
@@ -133,7 +166,8 @@ cdef class Selection:
         """Here the mask alone can leave stretches out."""
         self.mask, self.leaves_out = room_for(self.extent), False
         cdef uint64_t *mask = words_of(self.mask)
-        keep_lanes(mask, words_of(self.sent_mask), self.extent, words_of(self.lanes), self.stretches)
+        cdef const uint64_t *sent = words_of(self.sent_mask)
+        keep_lanes(mask, sent, self.extent, words_of(self.lanes), self.stretches)
         self.bits_by_stretch = zeros(self.stretches, COUNT)
         cdef int64_t[::1] counts = self.bits_by_stretch
         kernel.count_ones(mask, self.extent, &counts[0], self.stretches)
@@ -179,8 +213,7 @@ cdef class Selection:
 
     def put_back(self, bytes bits not None, const uint64_t[::1] matrix=None):
         cdef size_t words = self.bits // 64 + 1, used = self.copies * self.extent, copy, i
-        packed, result = room_for(words), empty(self.copies * self.length, WORD)
-        memset(words_of(packed), 0, 8 * words)
+        packed, result = filled(words, 0), empty(self.copies * self.length, WORD)
         memcpy(words_of(packed), <char *>bits, min(<size_t>len(bits), 8 * words))
         cdef uint64_t[::1] spread = result
         cdef uint64_t *out = &spread[0]

@@ -22,4 +22,3 @@ cdef extern from "words.h" nogil:
 cdef const WordKernel *kernel
 
 cdef Cut cut_of(size_t length, unsigned depth, uint32_t seed) except *
-cdef Py_ssize_t read_gaps(bytes gaps, uint64_t *mask, size_t length) except -1

@@ -150,30 +150,3 @@ def to_gaps(const uint64_t[::1] mask not None):
                 out[size], size, gap = gap & 127 | 128, size + 1, gap >> 7
             out[size], size = gap, size + 1
     return PyBytes_FromStringAndSize(<char *>out, size)
-
-
-def from_gaps(bytes gaps not None, size_t length):
-    result = zeros(length, WORD)
-    cdef uint64_t[::1] mask = result
-    read_gaps(gaps, &mask[0] if length else NULL, length)
-    return result
-
-
-cdef Py_ssize_t read_gaps(bytes gaps, uint64_t *mask, size_t length) except -1:
-    """Set bits in an empty mask, and give the index of a word after which none is set."""
-    cdef const uint8_t *source = gaps
-    cdef uint64_t at = 0
-    cdef unsigned shift = 0
-    cdef size_t i
-    for i in range(<size_t>len(gaps)):
-        at += <uint64_t>(source[i] & 127) << shift
-        if at >= 64 * length or shift > 28:
-            raise ValueError("a gap leads outside the vector")
-        if source[i] & 128:
-            shift += 7
-        else:
-            mask[at // 64] |= <uint64_t>1 << at % 64
-            at, shift = at + 1, 0
-    if shift:
-        raise ValueError("the last gap is cut short")
-    return at // 64

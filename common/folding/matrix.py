@@ -46,7 +46,3 @@ class MatrixShape:
 
 def pack_flags(flags: Flags) -> bytes:
     return np.packbits(flags, bitorder="little").tobytes() if flags.any() else b""
-
-
-def unpack_flags(packed: bytes, count: int) -> Flags:
-    return np.unpackbits(np.frombuffer(packed, np.uint8), count=count, bitorder="little").view(bool)

@@ -1,5 +1,5 @@
 # distutils: sources = qkd_bob/decoder/decode.c qkd_bob/decoder/kernel_avx512.c qkd_bob/decoder/kernel_avx2.c qkd_bob/decoder/kernel_neon.c qkd_bob/decoder/kernel_portable.c
-"""Owns the decoder's memory, checks arguments, and runs the C code without the GIL."""
+"""Owns the decoder's memory, checks arguments, and iterates without the GIL."""
 
 import mmap
 
@@ -227,8 +227,7 @@ cdef class Decoder:
             self.reserve(size + size // 16)
             decode_lay_out(graph, &self.state, &self.memory[0])
         self.evidence, self.kernel = evidence, decode_kernel(self.instruction_set, graph.lift)
-        with nogil:
-            decode_reset(graph, &self.state, &evidence.punctured[0], belief, priors)
+        decode_reset(graph, &self.state, &evidence.punctured[0], belief, priors)
 
     def run(self, unsigned max_iterations, unsigned patience, double scale_step=0):
         """Iterate until solved or stalled; return the iterations and the unsatisfied checks.

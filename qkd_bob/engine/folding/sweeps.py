@@ -74,7 +74,7 @@ class Sweeps:
             apart = 2 ** (depth - level)
             found = groups @ self._rates.expect(_PAIRS[:, level])
             pairs[apart::apart] += found / (2**level - 1)
-            loose += groups @ self._rates.expect(_CROWDS[:, level])
+            loose += float(groups @ self._rates.expect(_CROWDS[:, level]))
 
         rounds = _PLANE_ROUNDS if depth > 1 else 1
         plane_cost = _PLANE_BITS + rounds * self._coder.round_price()
