@@ -1,6 +1,6 @@
 """Breaks a real pair for each alert, and sees it fire and clear under a real Prometheus.
 
-The pairs run side by side. With the shipped durations that takes about half an hour;
+The pairs run side by side. With the shipped durations that takes about 20 minutes;
 `-k hurried` divides them by 20.
 """
 
@@ -18,7 +18,7 @@ from monitoring import RULES, Prometheus, needs, use_tls
 from common.store.files import deliver
 from qkd_bob.engine.link_engine import PROFILE_NAMES
 from qkd_lab.harness.authority import Authority
-from qkd_lab.harness.folders import collect, drop_key
+from qkd_lab.harness.folders import drop_key
 from qkd_lab.harness.site import amend, use_wegman_carter
 
 PATIENCE_SECONDS = 25 * 60
@@ -39,7 +39,10 @@ class Pair(Site):
         if self.feeds_bob:
             drop_key(self.bob.links[0].inbox, str(number), his)
         if self.collects:
-            list(collect(*(daemon.links[0].outbox for daemon in self.daemons)))
+            for daemon in self.daemons:
+                for report in daemon.links[0].outbox.glob("[!.]*.json"):
+                    report.with_suffix(".key").unlink(missing_ok=True)
+                    report.unlink()
 
 
 def restart(daemon):
@@ -166,8 +169,10 @@ def break_and_mend(prometheus, pair, alert, fault, speed):
 @pytest.fixture(scope="module", params=[20, 1], ids=["hurried", "shipped"])
 def outcomes(request, tmp_path_factory):
     folder, speed = tmp_path_factory.mktemp("alerts"), request.param
+    tests = [item for item in request.session.items if "outcomes" in item.fixturenames]
+    chosen = {test.callspec.params["case"] for test in tests}
     with ExitStack() as cleanup, ThreadPoolExecutor(len(CASES)) as threads:
-        pairs = {name: Pair(folder / name, cleanup) for name in CASES}
+        pairs = {name: Pair(folder / name, cleanup) for name in chosen}
         for name, pair in pairs.items():
             pair.amend_both({"name": name})
             if name in PROFILE_NAMES:
@@ -176,8 +181,8 @@ def outcomes(request, tmp_path_factory):
         daemons = [daemon for pair in pairs.values() for daemon in pair.daemons]
         prometheus = Prometheus(cleanup, folder, daemons, speed)
         yield {
-            name: threads.submit(break_and_mend, prometheus, pairs[name], *case, speed)
-            for name, case in CASES.items()
+            name: threads.submit(break_and_mend, prometheus, pair, *CASES[name], speed)
+            for name, pair in pairs.items()
         }
 
 
