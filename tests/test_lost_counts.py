@@ -64,8 +64,15 @@ def test_a_false_answer_that_bob_acted_on_fails_the_block(site, then):
         assert report["round_trips"] >= 2
 
 
-@pytest.mark.parametrize("bob_restarts", [False, True])
-@pytest.mark.parametrize("given_again", [False, True])
+@pytest.mark.parametrize(
+    ("bob_restarts", "given_again"),
+    [
+        (False, False),
+        pytest.param(False, True, marks=pytest.mark.slow),
+        pytest.param(True, False, marks=pytest.mark.slow),
+        (True, True),
+    ],
+)
 def test_every_bit_counts_once_alice_has_lost_her_state(site, bob_restarts, given_again):
     site.amend_both(limits={"twin_timeout_seconds": 2})
     amend(site.bob.path, {"profile": "paper"})

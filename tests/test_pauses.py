@@ -95,10 +95,10 @@ def test_a_connection_lives_for_as_long_as_bytes_come():
 @pytest.mark.parametrize(("bytes_a_second", "delay"), [(32e3, 0), (32e3, 0.6), (1e6, 0.6)])
 def test_a_few_seconds_of_the_line_are_queued(bytes_a_second, delay):
     pacing = Pacing()
-    pacing.note_reply(delay, 100)
-    for _ in range(6):
+    pacing.note_reply(delay, 100, line_was_idle=True)
+    for _ in range(1000):
         under_way = pacing.allowance
-        pacing.note_reply(delay + under_way / bytes_a_second, under_way)
+        pacing.note_reply(delay + under_way / bytes_a_second, under_way, line_was_idle=False)
     assert 1 < pacing.allowance / bytes_a_second < 4
     flight = Flight("block", bits=10**6, began=0, step=3)
     pacing.note_answer(flight, 5000)

@@ -21,6 +21,7 @@ class SentCall(NamedTuple):
     size: int
     expected_bytes: float
     delivered_before: int
+    line_was_idle: bool
 
 
 class Dispatch:
@@ -56,7 +57,8 @@ class Dispatch:
         call = pb.Call(requests=entries, inventory=inventory, trouble=trouble and trouble.message())
         expected = sum(map(self.pacing.expected_bytes, flights))
         size = self._connection.send(call)
-        self._calls.append(SentCall(flights, inventory, now, size, expected, self._delivered))
+        idle = not flights and not self._calls
+        self._calls.append(SentCall(flights, inventory, now, size, expected, self._delivered, idle))
         for flight in flights:
             flight.with_alice = True
         self._last_call = now
@@ -68,7 +70,8 @@ class Dispatch:
         if [flight.id for flight in call.flights] != [entry.block_id for entry in reply.answers]:
             raise LinkError("Alice's reply does not fit the call")
         self._delivered += call.size + reply.ByteSize()
-        self.pacing.note_reply(now - call.sent_at, self._delivered - call.delivered_before)
+        meanwhile = self._delivered - call.delivered_before
+        self.pacing.note_reply(now - call.sent_at, meanwhile, call.line_was_idle)
         return call
 
     def check_pulse(self, now: float) -> Trouble | None:

@@ -10,7 +10,7 @@ _CONGESTED_SECONDS = 1.0  # a reply this late has been queued, so it shows the l
 _SHORTEST_SAMPLE_SECONDS = 0.1  # or a burst would pass for a rate
 _LEAST_BYTES, _MOST_BYTES = 2**16, MAX_CALL_BYTES // 4
 _UNKNOWN_BYTES_A_BIT = 0.02
-_DELAY_SAMPLES = 200
+_DELAY_SAMPLES = 3
 _SLOWEST_BYTES_A_SECOND = 8000
 
 
@@ -42,8 +42,12 @@ class Pacing:
     def note_answer(self, flight: Flight, size: int) -> None:
         self._bytes_a_bit[flight.step] = size / flight.bits
 
-    def note_reply(self, round_trip: float, delivered_meanwhile: int) -> None:
-        self._round_trips.append(round_trip)
+    def note_reply(self, round_trip: float, delivered_meanwhile: int, line_was_idle: bool) -> None:
+        # Only an idle line can show that the delay has grown; on a busy one that is our own queue.
+        if line_was_idle or not self._round_trips:
+            self._round_trips.append(round_trip)
+        else:
+            self._round_trips[-1] = min(self._round_trips[-1], round_trip)
         self.delay = min(self._round_trips)
         rate = delivered_meanwhile / max(round_trip, _SHORTEST_SAMPLE_SECONDS)
         congested = round_trip - self.delay > _CONGESTED_SECONDS

@@ -11,6 +11,7 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import LinkError
 from common.protocol.messages import GATHER, TROUBLE, parse
 from common.protocol.troubles import Cause, Trouble, alice_said
+from common.service.own_side import storage_trouble
 from common.service.pulse import Pulse
 from common.store.database import STORAGE_ERRORS
 from qkd_bob.daemon.admission import Admission
@@ -86,11 +87,16 @@ class Pipeline:
         try:
             self._take_reply(dispatch, reply, time.monotonic())
         except LinkError as error:
-            dispatch.hang_up(error.trouble)
-            self.on_disconnected(error.trouble)
+            self._start_over(dispatch, error.trouble)
         except STORAGE_ERRORS as error:
             self._health.note_storage_error(error)
+            self._start_over(dispatch, storage_trouble("bob", error))
         self._decoding.start()
+
+    def _start_over(self, dispatch: Dispatch, trouble: Trouble) -> None:
+        """The rest of a reply is unread. The next connection asks for it again."""
+        dispatch.hang_up(trouble)
+        self.on_disconnected(trouble)
 
     def _is_drained(self) -> bool:
         if not self._health.may_write():
