@@ -50,6 +50,12 @@ def packed(bits):
     return np.packbits(bits).tobytes()
 
 
+def dump(bits, offset, show=lambda row: row.hex(" ")):
+    data = packed(bits)
+    rows = [f"{at:{offset}} {show(data[at : at + 16])}" for at in range(0, len(data), 16)]
+    return lines([*rows, f"{len(data):{offset}}"])
+
+
 BIT_TEXTS = {
     "one line": lambda k, _: joined(k),
     "a header": lambda k, _: lines(k, "bit\n"),
@@ -59,6 +65,10 @@ BIT_TEXTS = {
     "remarks": lambda k, _: lines([f"{k[0]}  # first", *k[1:]]),
     "double spacing": lambda k, _: joined(k, "\n\n"),
     "a total": lambda k, _: lines(counted(k, "{},{}"), "n,bit\n", f",\nTotal,{k.sum()}\n"),
+    "a summary": lambda k, _: lines(counted(k, "{};{}"), "n;bit\n", "Höchstwert;1\nMin;0\n"),
+    "blocks": lambda k, _: "".join(
+        lines(half, f"# block {n}\n") for n, half in enumerate(k.reshape(2, -1))
+    ),
     "wrapped": lambda k, _: lines(wrapped(k, 60), "-----BEGIN KEY-----\n", "-----END KEY-----"),
     "wrapped with spaces": lambda k, _: lines(wrapped(k, 16, " ")),
     "bytes in binary": lambda k, _: lines(wrapped(wrapped(k, 8), 4, " ")),
@@ -79,6 +89,9 @@ BIT_TEXTS = {
     "pprint": lambda k, _: pprint.pformat(k.tolist()),
     "JSON": lambda k, _: json.dumps({"run": 1, "key": k.tolist()}, indent=2),
     "a JSON string": lambda k, _: json.dumps({"key": joined(k)}),
+    "JSON with more fields": lambda k, _: json.dumps({"on": [1, 0], "key": joined(k), "ok": True}),
+    "logging": lambda k, _: lines(f"2024-01-01 10:00:00,123 INFO key: {r}" for r in wrapped(k, 32)),
+    "MATLAB, continued": lambda k, _: "k = [" + " ...\n".join(wrapped(k, 20, " ")) + "];\n",
     "pandas": lambda k, _: lines(counted(k, "{},{}"), ",0\n"),
     "pandas, sifted": lambda k, _: lines((f"{7 * n // 3},{b}" for n, b in enumerate(k)), ",bit\n"),
     "pandas, truth values": lambda k, _: lines(words(k, "True", "False"), "0\n"),
@@ -99,8 +112,8 @@ BIT_TEXTS = {
     "MATLAB, mat2str": lambda k, _: f"[{joined(k, ';')}]",
     "MATLAB, a diary": lambda k, _: lines(
         (
-            f"  Columns {n} through {n + 19}\n\n     {row}\n"
-            for n, row in enumerate(wrapped(k, 20, "     "))
+            f"  Columns {13 * n + 1} through {13 * n + 13}\n\n     {row}\n"
+            for n, row in enumerate(wrapped(k, 13, "     "))
         ),
         "key =\n\n",
     ),
@@ -135,6 +148,12 @@ HEX_TEXTS = {
         f"{16 * n:08x}: {row:40} ab.c 01"
         for n, row in enumerate(wrapped(packed(k).hex(" ", -2).split(), 8, " "))
     ),
+    "od": lambda k, _: dump(k, "07o"),
+    "offsets": lambda k, _: dump(k, "04X"),
+    "hexdump -C": lambda k, _: dump(
+        k, "08x", lambda row: f" {row[:8].hex(' ')}  {row[8:].hex(' ')}".ljust(51) + "|ab 01.|"
+    ),
+    "JSON": lambda k, _: json.dumps({"id": 1, "key": packed(k).hex()}),
     "0x": lambda k, _: "0x" + packed(k).hex(),
     "a list": lambda k, _: str([hex(byte) for byte in packed(k)]),
     "Arduino": lambda k, _: lines(f"{byte:X}" for byte in packed(k)),
@@ -163,6 +182,14 @@ TABLES = {
     "named values": (lambda k, o: lines(paired(k, o, "10:00:01 bit={}, basis={}")), "bit"),
     "JSON columns": (
         lambda k, o: json.dumps({n: dict(enumerate(v.tolist())) for n, v in (("o", o), ("k", k))}),
+        "k",
+    ),
+    "sections": (lambda k, o: savetxt(o, header="bases") + savetxt(k, header="key"), "key"),
+    "Octave": (
+        lambda k, o: (
+            lines(k, "# Octave\n# name: k\n# rows: 9\n", "\n\n")
+            + lines(o, "# name: b\n# rows: 9\n")
+        ),
         "k",
     ),
     "labels": (lambda k, o: lines(paired(k, o, "bit: {}\nbasis: {}")), "bit"),

@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import io
+import lzma
 import struct
 
 import numpy as np
@@ -127,6 +129,10 @@ def test_an_empty_epoch_is_no_error(tmp_path, flushed):
         ("k.bin", b"", "no bits"),
         ("k.bin", b"\x9a" * LIMIT, "the limit is"),
         ("k.xlsx", b"PK", "save the key as CSV"),
+        ("k.bin", lzma.compress(KEY.data), "archive"),
+        ("k.key", bz2.compress(KEY.data), "archive"),
+        ("k.bin", saved(np.savez_compressed, BITS), "archive"),
+        ("k.npy", npy(BITS) + npy(BITS[:8]), "several arrays"),
         ("k.bin.gz", gzip.compress(KEY.data)[:-3], "not a whole gzip"),
         ("k.bin.gz", gzip.compress(bytes(LIMIT)), "unpacks to too much: the limit is"),
         ("k.npz", saved(np.savez_compressed, np.zeros(LIMIT + 999)), "unpacks to too much"),

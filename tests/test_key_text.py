@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from key_texts import BIT_TEXTS, HEX_TEXTS, TABLES, joined, lines, packed
+from key_texts import BIT_TEXTS, HEX_TEXTS, TABLES, dump, joined, lines, packed
 
 from common.errors import InputError
 from common.keys.bits import Bits
@@ -106,7 +106,16 @@ KEY, OTHER = draw(3000)
         ("bit,basis\nabout 1,0\n0,1\n1,1\n1,0\n", "bit", "line 2"),
         ("bit,basis\n0,1\n#DIV/0!,0\n1,1\n1,0\n", "bit", "line 3"),
         ("01,11,00", None, "basis"),
-        (lines(["# Alice", *KEY, "# Bob", *KEY]), None, "too predictable.*--format"),
+        (lines([*KEY, *KEY]), None, "too predictable.*--format"),
+        (f"1000\n{joined(KEY[:1000])}\n", None, "line 1 .* title"),
+        (lines(packed(KEY).hex(" ").split(), "A\n"), None, "line 1 .* title"),
+        (dump(KEY, "07x", lambda row: row.hex(" ", -2)), None, "swapped"),
+        (dump(KEY, "06x").replace("000020", "000030"), None, "line 3 of its dump"),
+        ("bit: 0\n" * 20 + "it: 1\nbit: 1\n", None, "line 21 .* damaged"),
+        ("key: 0110\n" * 20 + "key:\nkey: 1100\n", None, "line 21 .* empty"),
+        (f'{{"key": {list(packed(KEY))}, "flags": [1, 0]}}', None, "element 1"),
+        (f'{{"key": "{packed(KEY).hex()}", "bases": {OTHER.tolist()}}}', None, "2 fields"),
+        ("1101\n10110111\n110101\n11100001\n", None, "leading zeros"),
         ("01\n11\n00\n", None, "basis"),
         ("sifted key\n", None, "line 1"),
         ("# nothing\n", None, "no bits"),

@@ -1,5 +1,6 @@
 """Key files as hardware and people write them. docs/formats.md gives the rules."""
 
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -47,9 +48,12 @@ _SUGGESTING_SUFFIXES: dict[str, Format] = {
     ".hex": "hex",
     ".npz": "npy",
     ".json": "text",
+    ".jsonl": "text",
     ".log": "text",
 }
 _FOREIGN_SUFFIXES = (".xlsx", ".xls", ".ods", ".mat", ".rds", ".rdata", ".pkl", ".parquet", ".h5")
+# Compressed data looks random. Key of any bias begins like these with probability under 10^-11.
+_ARCHIVE = re.compile(rb"BZh\d1AY&SY|\xfd7zXZ\0|7z\xbc\xaf'\x1c|PK\x03\x04[\x0a\x14\x2d]\0")
 _PACKED: tuple[Format, ...] = ("packed-msb", "packed-lsb")
 _MOST_BYTES, _HEADER_BYTES = 2**30, 4096
 _ENOUGH_BYTES = 64  # for the plausibility check to tell damaged bits from packed bytes
@@ -80,6 +84,8 @@ def interpret_key(
     body = unpacked(data, most, required=parts.is_gzip)
     if not body:
         raise InputError("it holds no bits")
+    if declared == "auto" and chosen != "npy" and _ARCHIVE.match(body):
+        raise InputError("it is a zip, 7z, bzip2 or xz archive; unpack it, or use gzip")
     if chosen == "text":
         content = _from_text(body, declared, max_bits, column, parts.suffix in _SHEET_SUFFIXES)
     elif chosen == "hex":

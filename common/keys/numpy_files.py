@@ -59,7 +59,10 @@ def key_values(data: bytes, max_bytes: int, column: Column | None) -> Array:
             place = choose_column(column, [names], len(names), range(len(names)), "array")
             return _series(arrays[names[place]], None)
         return _series(arrays[names[0]], column)
-    return _series(load_npy(data), column)
+    values = load_npy(data)
+    if data.find(np.lib.format.MAGIC_PREFIX, values.nbytes + 1) > 0:
+        raise InputError("it holds several arrays, one after the other; join them, or use np.savez")
+    return _series(values, column)
 
 
 def _series(values: Array, column: Column | None) -> Array:

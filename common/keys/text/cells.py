@@ -68,6 +68,7 @@ HEX_GROUPS = Spelling(_hex_group, "hex digits")
 HEX_BYTES = Spelling(_hex_byte, "a byte in hex")
 
 _ENOUGH_GROUPS = 30  # so many never all start with 1 by chance
+_WORD_DIGITS = 32  # groups no longer than this are numbers, not blocks of any length
 
 
 def settle_spelling(family: Spelling, cells: Sequence[str]) -> Spelling:
@@ -79,7 +80,11 @@ def settle_spelling(family: Spelling, cells: Sequence[str]) -> Spelling:
     if family is ANY_BITS and 2 * sum(len(group) == 1 for group in groups) > len(groups):
         return SINGLE_BITS
     unpadded = all(group[0] != "0" or group == "0" for group in groups)
-    if len(sizes) > 1 and unpadded and len(groups) >= _ENOUGH_GROUPS:
+    if (
+        len(sizes) > 1
+        and unpadded
+        and (len(groups) >= _ENOUGH_GROUPS or max(sizes) <= _WORD_DIGITS)
+    ):
         raise InputError("its numbers have lost their leading zeros; write them at a fixed width")
     return BIT_GROUPS if family is ANY_BITS else HEX_GROUPS
 

@@ -2,27 +2,34 @@
 
 import re
 from collections import Counter
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from common.errors import InputError
 from common.keys.columns import ALL_COLUMNS, Column, choose_column
 from common.keys.reading import decode_text
-from common.keys.text.cells import PADDING, Spelling, is_comment
+from common.keys.text.cells import HEX_GROUPS, PADDING, Spelling, is_comment
+from common.keys.text.dumps import without_offsets
 from common.keys.text.records import column_of_records
+from common.keys.text.sections import commented_section, json_field
 
 SAMPLE_CHARACTERS = 2**16
 
 _COLOUR = re.compile(r"\x1b\[[\d;]{0,20}[mK]")
 _DECLARED_DELIMITER = re.compile(r'\s*+"?sep=([^\w\n"])"?[^\w\n]*\n', re.IGNORECASE)
-# A terminal's time stamp, or the index that R prints.
+# A terminal's or a logger's time stamp, or the index that R prints.
 _STAMP = re.compile(
-    r"^ *+(?:\[ *+\d[\d:./TZ -]{0,30}\] ++(?=\S)|\d[\d:.]{4,15} -> ?|[IWED] \(\d{1,12}\) )", re.M
+    r"^ *+(?:\[ *+\d[\d:./TZ -]{0,30}\] ++(?=\S)|\d[\d:.]{4,15} -> ?|[IWED] \(\d{1,12}\) "
+    r"|[\d/-]{10}[ T][\d:.,]{8,15}+(?: - [\w.]{1,40}+)??[ \[-]{1,3}(?:INFO|DEBUG)[ \]:-]{1,4})",
+    re.M,
 )
 _R_VECTOR = re.compile(r"^ *+\[1\] ([^\n]*+)\n *+\[(\d{1,4})\] ", re.M)
+_MATLAB_COLUMNS = re.compile(r"^ *+Columns 1 through \d+$", re.M)
+_MATLAB_CONTINUATION = re.compile(r"(?<=\d[ ,;]) ?\.\.\.$", re.M)
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.(?:\w{1,12}\(([^()\n]{1,40})\)|(True|False)_)")
 _CLOSING = re.compile(
     r"\W*+(?:(?:end|done|eof|ok|stop|finished|complete|total|sum|count|mean|average|summe|gesamt"
-    r"|dtype|name|length|\d+ rows)\b.{0,60}"
+    r"|min|max|median|dtype|name|length|\d+ rows)\b.{0,60}"
     r"|[a-z][\w ]{2,30}[:=] *+(?![01]++$).{1,40})?",
     re.IGNORECASE,
 )
@@ -30,6 +37,7 @@ _MOST_CLOSING_LINES = 2**16
 
 _NAME = r"[^\W\d][\w .\[\]()#-]{0,40}"
 _LABEL = re.compile(rf"""^[ \t{{"']*+({_NAME})["']?[ \t]*+(?::|=|<-)[ \t]*+""", re.M)
+_MOST_LABELS = 256
 _ASSIGNMENT = re.compile("[:=<]")
 _OWN_NUMBER = re.compile(r"[ #\[(]+\d+[\])]?")
 _TOKEN = re.compile(r"[^\s,;|\"'{}]+")
@@ -59,15 +67,25 @@ def clean(data: bytes, family: Spelling, column: Column | None) -> Source:
         )
     vector = _R_VECTOR.search(text, 0, SAMPLE_CHARACTERS)
     is_list = bool(vector and len(vector[1].split()) + 1 == int(vector[2]))
+    is_list |= bool(_MATLAB_COLUMNS.search(text, 0, SAMPLE_CHARACTERS))
+    if "[" in text[:SAMPLE_CHARACTERS] and "...\n" in text:
+        text = _MATLAB_CONTINUATION.sub("", text)
     if _STAMP.search(text, 0, SAMPLE_CHARACTERS):
         text = _STAMP.sub("", text)
     if _NUMPY_SCALAR.search(text, 0, SAMPLE_CHARACTERS):
         text = _unwrap_scalars(text)
+    if family is HEX_GROUPS and (dump := without_offsets(text)):
+        return Source(_without_closing_lines(dump), None, is_list=True)
+    if field := json_field(text, family, column):
+        return Source(field, None, unit="element")
     if records := column_of_records(text, text[:SAMPLE_CHARACTERS], family, column):
         return Source(records, None, unit="record")
     source = Source(text, column, delimiter, is_list)
     source = _from_lists(source, family) or _from_labelled_lines(source, family) or source
-    return source._replace(text=_without_closing_lines(source.text))
+    source = source._replace(text=_without_closing_lines(source.text))
+    if section := commented_section(source.text, source.column):
+        return source._replace(text=section, column=None)
+    return source
 
 
 def holds_key(text: str) -> bool:
@@ -177,7 +195,7 @@ def _from_labelled_lines(source: Source, family: Spelling) -> Source | None:
         return None
 
     lines = source.text.split("\n")
-    label_of = {line: _label_name(_LABEL.match(line)) for line in set(lines)}
+    label_of = {line: _label_name(_LABEL.match(line)) for line in dict.fromkeys(lines)}
     labels = [label_of[line] for line in lines]
     names = [name for name, count in digits.items() if count >= min(_KEY_CELLS, digits.total())]
     names += [  # one long line can fill the whole sample
@@ -193,7 +211,12 @@ def _from_labelled_lines(source: Source, family: Spelling) -> Source | None:
         for line, name in label_of.items()
         if name == chosen
     }
+    damaged = _damaged_messages(label_of, chosen, names, value_of, family)
+    first = labels.index(chosen)
+    last = len(labels) - labels[::-1].index(chosen)
     for number, (name, line) in enumerate(zip(labels, lines, strict=True)):
+        if line in damaged and first < number < last:
+            raise InputError(f"line {number + 1} looks like a line of key that is damaged or empty")
         if name == chosen:
             lines[number] = value_of[line]
         elif not name and not is_comment(line) and (holds_key(line) or _key_digits(line, family)):
@@ -202,3 +225,21 @@ def _from_labelled_lines(source: Source, family: Spelling) -> Source | None:
             lines[number] = "#"
     column = ALL_COLUMNS if source.column == ALL_COLUMNS else None
     return source._replace(text="\n".join(lines), column=column)
+
+
+def _damaged_messages(
+    label_of: dict[str, str | None],
+    chosen: str,
+    columns: list[str],
+    value_of: dict[str, str],
+    family: Spelling,
+) -> set[str]:
+    """Find lines that a serial port has garbled: no value, or key under nearly the right label."""
+    others = {name for name in label_of.values() if name}.difference(columns)
+    alike = get_close_matches(chosen, sorted(others)[:_MOST_LABELS], n=_MOST_LABELS, cutoff=0.65)
+    size = _key_digits(next(iter(value_of.values())), family)
+    return {line for line, value in value_of.items() if size and not value} | {
+        line
+        for line, name in label_of.items()
+        if name in alike and 0 < size == _key_digits(_LABEL.sub("", line, count=1), family)
+    }

@@ -13,6 +13,7 @@ from common.keys.text.head import SAMPLE_LINE_CHARACTERS, SAMPLE_ROWS, Row, is_r
 
 _SAMPLE_CELLS = 192
 _FEW_ROWS = 8  # so few long rows are series, such as Alice's and Bob's
+_TITLE_DIGITS = 14  # as in a date and time
 _LONG_ROW_DIGITS = 200  # nobody wraps lines this late
 _WRAPPED_CELLS, _WRAPPED_GROUPS, _WRAPPED_LIST_CELLS = 16, 3, 5  # fewer on a line are a table
 
@@ -31,6 +32,7 @@ class Layout(NamedTuple):
 def find_layout(source: Source, family: Spelling) -> Layout:
     delimiter, headers, body, typical = read_head(source, family)
     whole = Layout(body[0].start, len(source.text), delimiter, family)
+    _refuse_title_of_digits(source, body, family)
 
     if source.column == ALL_COLUMNS and not any(ALL_COLUMNS in header for header in headers):
         return _running_on(source, whole, body)
@@ -41,6 +43,23 @@ def find_layout(source: Source, family: Spelling) -> Layout:
     if source.column is None and _is_wrapped(source, whole, body, headers, typical):
         return _running_on(source, whole, body)
     return _down_a_column(source, whole, body, headers, typical)
+
+
+def _refuse_title_of_digits(source: Source, body: Sequence[Row], family: Spelling) -> None:
+    """A length such as `1000`, or a name such as `A` above hex, could pass for the key's start."""
+    first, *rest = body
+    size = _digits(first, family)
+    if source.is_list or len(first.cells) > 1 or not rest or not 0 < size <= _TITLE_DIGITS:
+        return
+    sizes = {_digits(row, family) for row in rest[:-1] or rest}
+    # Unpadded hex bytes have one digit or two.
+    is_padded = min(sizes) > 2 or any(row.text.startswith("0") for row in rest)
+    if len(sizes) == 1 and min(sizes) > size and is_padded:
+        line = source.text.count("\n", 0, first.start) + 1
+        raise InputError(
+            f"{source.unit} {line} is shorter than the rest, so it could be key or a title; "
+            "start a title with #"
+        )
 
 
 def _names(headers: Sequence[list[str]], typical: Row, family: Spelling) -> bool:
@@ -161,7 +180,22 @@ def _down_a_column(
     place = choose_column(source.column, named, width, candidates if candidates else [width - 1])
     spelling = _spelling(source, family, _column(body, place))
     least = max(place + 1, 1 + max(candidates, default=0))
-    return Layout(*whole[:3], spelling, place, width, least, bool(counters))
+    end = _before_summary(source.text, whole, body, counters)
+    return Layout(whole.start, end, whole.delimiter, spelling, place, width, least, bool(counters))
+
+
+def _before_summary(text: str, whole: Layout, body: Sequence[Row], counters: set[int]) -> int:
+    """Leave out last rows with a word where the others have their number, in any language."""
+    end = whole.end
+    if 0 not in counters or cells.as_number(body[0].cells[0]) is None:
+        return end
+    for _ in range(_FEW_ROWS):
+        start = text.rfind("\n", whole.start, end)
+        row = cells.split(text[start + 1 : end], whole.delimiter) if start > 0 else []
+        if not row or not is_word(row[0], whole.spelling) or any(map(str.isdigit, row[0])):
+            break
+        end = start
+    return end
 
 
 def _column(rows: Sequence[Row], place: int) -> list[str]:

@@ -20,7 +20,6 @@ _PIECE_CHARACTERS = 2**16
 _HEX_SAMPLE_CHARACTERS = 2048
 _WHITE_SPACE = re.compile(r"\s")
 _BLANK_LINE = re.compile(r"\n[ \t]*+\n")
-_DUMP_LINE = re.compile(r"^[0-9a-fA-F]{4,8}: ++((?:[0-9a-fA-F]{2,8}+ ?)++).*", re.M)
 
 
 class TextKey(NamedTuple):
@@ -43,8 +42,6 @@ def read_bit_text(data: bytes, max_bits: int, column: Column | None, is_sheet: b
 
 def read_hex_text(data: bytes, max_bits: int, column: Column | None) -> TextKey:
     source = clean(data, HEX_GROUPS, column)
-    if _DUMP_LINE.search(source.text, 0, SAMPLE_CHARACTERS):  # as xxd prints
-        source = source._replace(text=_DUMP_LINE.sub(r"\1", source.text), is_list=True)
     digits = _Reader(source, find_layout(source, HEX_GROUPS)).digits(max_bits, 4)
     if len(digits) % 2:
         raise InputError("it has an odd number of hex digits; was a leading zero left out?")
