@@ -1,8 +1,5 @@
 """One block on each side, from its first request to an outcome that both have agreed."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-
 from common.keys.bits import Bits
 from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, Failure
@@ -19,7 +16,6 @@ from qkd_reconcile.classes import NOISIEST_DECODED
 
 # The engine's clock stands still: however slow the caller's channel, no frame runs out of time.
 NOW = 0.0
-_BITS_A_THREAD = 2**19  # fewer would not pay for starting one
 
 
 class AliceBlock:
@@ -71,7 +67,7 @@ class BobBlock:
             return
         answer = parse(pb.Answer, message)
         if not self._proposed:
-            absorb_and_decode(self._engine, answer, message)
+            self._engine.work(self._engine.absorb(answer, message, NOW))
         elif answer.ending.outcome == self._proposed.outcome:
             self.agreed = self._proposed
         else:
@@ -81,18 +77,3 @@ class BobBlock:
 def begin_one_way(key: Bits, request: pb.Request) -> Reconciliation:
     method = OneWayMethod(key, request, shared.workspaces())
     return Reconciliation(lambda _: method, shared.catalog(), shared.workspaces().kernel, NOW)
-
-
-def absorb_and_decode(engine: Reconciliation, answer: pb.Answer, message: bytes) -> None:
-    jobs = engine.absorb(answer, message, NOW)
-    cores = os.cpu_count() or 1
-    threads = min(len(jobs), cores, engine.shape.block_bits // _BITS_A_THREAD)
-    if threads < 2:
-        engine.work(jobs)
-        return
-    # No thread outlives the call, so the caller may fork.
-    with ThreadPoolExecutor(threads - 1) as pool:
-        helpers = [pool.submit(engine.work, jobs[share::threads]) for share in range(1, threads)]
-        engine.work(jobs[::threads])
-        for helper in helpers:
-            helper.result()

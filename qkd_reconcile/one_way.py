@@ -18,7 +18,7 @@ from qkd_alice.engine.responder import Responder
 from qkd_bob.engine.one_way.sizing import HIGHEST_QBER, one_way_request
 from qkd_bob.engine.reconciliation import Verified
 from qkd_reconcile import shared
-from qkd_reconcile.blocks import NOW, absorb_and_decode, begin_one_way
+from qkd_reconcile.blocks import NOW, begin_one_way
 from qkd_reconcile.classes import Classes
 from qkd_reconcile.envelope import Envelope, Kind, unseal
 from qkd_reconcile.errors import InputError, MessageError
@@ -45,7 +45,7 @@ def decode(bob_bits: ArrayLike, message: bytes) -> Result:
     with _reading(message, key) as (request, answer):
         block = begin_one_way(key, request)
         block.next_request(NOW)  # Alice has put it to herself
-        absorb_and_decode(block, answer, answer.SerializeToString())
+        block.work(block.absorb(answer, answer.SerializeToString(), NOW))
         verified = block.next_request(NOW)
     assert isinstance(verified, Verified)
     return dataclasses.replace(build_result(key, Classes(), [verified]), round_trips=0)
