@@ -96,7 +96,8 @@ def test_a_qc_file_reconciles(tmp_path):
     ("data", "complaint"),
     [
         (b"", "does not begin as a matrix"),
-        (b'%%MatrixMarket\n{"rows": 3}', "does not begin as a matrix"),
+        (b'% H\n{"rows": 3}', "does not begin as a matrix"),
+        (b"%%MatrixMarket matrix coordinate integer general\n3 4 1\n1 1 1\n", "Matrix Market"),
         (b"1 0 1 1\n0 1 2 1\n", "line 2"),
         (b"1 0 1 1\n\n0 1 1\n", "line 3"),
         (b"1 0 1 1\n0 0 1 1\n", "column 2 of the matrix holds no 1"),

@@ -51,6 +51,8 @@ def _lines(text: str) -> Iterator[Line]:
 
 
 def _parse_text(text: str) -> Code:
+    if text.startswith("%%MatrixMarket"):  # its sizes would pass for those of a .qc file
+        raise InputError("it is a Matrix Market file; convert it with scipy.io.mmread")
     first, second = (*(line for _, line in islice(_lines(text), 2)), "", "")[:2]
     if _dense_row(first):
         return _parse_dense(_lines(text))
