@@ -121,6 +121,34 @@ def grow(const uint8_t[::1] degrees not None, unsigned rows, unsigned lift):
     return np.asarray(growth.edge_row), np.asarray(growth.edge_column), np.asarray(growth.edge_shift)
 
 
+def sort_into_halves(const uint32_t[::1] edge_row not None, size_t rows):
+    """Give the order of the edges, by row and then by half, and the size of each half.
+
+    Edges come lightest column first, so every other one gives each half the same mix.
+    """
+    cdef size_t edges = edge_row.shape[0], edge, row, start = 0, size
+    order, sizes = np.empty(edges, np.intp), np.zeros((rows, 2), np.intp)
+    cdef Py_ssize_t[::1] sorted_edges = order
+    cdef Py_ssize_t[:, ::1] halves = sizes
+    cdef size_t[:, ::1] places = np.empty((rows, 3), np.uintp)  # in each half, and in the row
+    for edge in range(edges):
+        if edge_row[edge] >= rows:
+            raise ValueError("an edge lies outside the rows")
+        halves[edge_row[edge], 0] += 1
+    for row in range(rows):
+        size = halves[row, 0]
+        halves[row, 0] = (start + size + 1) // 2 - (start + 1) // 2  # those at even places
+        halves[row, 1] = size - halves[row, 0]
+        places[row, 0], places[row, 1], places[row, 2] = start, start + halves[row, 0], start
+        start += size
+    for edge in range(edges):
+        row = edge_row[edge]
+        sorted_edges[places[row, places[row, 2] % 2]] = edge
+        places[row, places[row, 2] % 2] += 1
+        places[row, 2] += 1
+    return order, sizes
+
+
 def parities(code, const uint64_t[::1] columns not None, size_t first, size_t rows):
     """Give one word for each of `rows` block rows from the `first`."""
     cdef const uint32_t[::1] starts = code.row_start, ends = code.row_end, column = code.edge_column

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.codes.code import LIFTS, Code
-from common.folding._graph import grow
+from common.folding._graph import grow, sort_into_halves
 
 MOST_ROWS = 1024
 MOST_EDGES = 2**16
@@ -43,11 +43,7 @@ def grown_code(design: Design) -> Code:
         np.repeat(np.array(degrees, np.uint8), counts), design.rows, design.lift
     )
 
-    # Edges come lightest column first, so every other one gives each half the same mix.
-    by_row = np.argsort(row.astype(np.uint16), kind="stable")
-    halves = (2 * row[by_row] + np.arange(len(row)) % 2).astype(np.uint16)
-    order = by_row[np.argsort(halves, kind="stable")]
-    sizes = np.bincount(halves, minlength=2 * design.rows).reshape(-1, 2)
+    order, sizes = sort_into_halves(row, design.rows)
     ends = np.cumsum(sizes).reshape(-1, 2)
     scattered = np.argsort(np.arange(design.rows) * _GOLDEN_STEP % 2**16, kind="stable")
     splits = scattered[sizes[scattered].all(axis=1)]
