@@ -6,7 +6,9 @@ import pytest
 from conftest import keys
 from meddling import swallow_first_answer, tapped
 
+from common.config.loader import load_config
 from common.keys.bits import Bits
+from qkd_bob.daemon.config import BobConfig
 from qkd_lab.harness.folders import drop_key
 from qkd_lab.harness.processes import wait_until
 from qkd_lab.harness.site import amend, use_wegman_carter
@@ -43,6 +45,14 @@ def check_keys(site, groups, pairs):
         assert site.output(report["key_file"]) == [joined.data] * 2
 
 
+@pytest.mark.parametrize(("written", "meant"), [("1e5", 100_000), ("off", None), ("20", 20)])
+def test_the_settings_are_read_as_people_write_them(site, written, meant):
+    settings = f"  gather_bits: {written}\n  gather_seconds: {written}\n"
+    site.bob.path.write_text(site.bob.path.read_text() + settings)
+    (link,) = load_config(BobConfig, site.bob.path).links
+    assert link.gather_bits == link.gather_seconds == meant
+
+
 def test_tiny_blocks_leak_as_little_as_a_long_one(site):
     amend(site.bob.path, {"gather_bits": 100_000, "gather_seconds": 3})
     pairs = drop_tiny(site, 400)
@@ -50,7 +60,7 @@ def test_tiny_blocks_leak_as_little_as_a_long_one(site):
     assert hers.keys() == his.keys()
     check_keys(site, his, pairs)
     long = [report for report in his.values() if report["sifted_bits"] >= 100_000]
-    assert len(long) >= 3 and max(report["f_ec"] for report in long) < 1.12
+    assert len(long) >= 3 and max(report["f_ec"] for report in long) <= 1.09
 
 
 def test_a_bad_member_fails_alone(site):

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from common.config.schema import Address, Daemon, Link, Metrics
 from common.keys.validation import Strict
@@ -25,6 +25,13 @@ def _known(profile: str) -> str:
     return profile
 
 
+def _amount(value: object) -> object:
+    """Take `off` for none, and `1e5`, which YAML reads as a float, for a whole number."""
+    if value == "off":
+        return None
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 class MetricsEndpoint(Metrics):
     listen: Address | None = "127.0.0.1:9472"
 
@@ -41,8 +48,10 @@ class BobLink(Link):
     prior_qber: float = Field(DEFAULT_PRIOR_QBER, ge=0.001, le=0.15)
     max_rounds: int = Field(Budget().rounds, ge=1, le=1000)
     frame_seconds: float = Field(Budget().seconds, gt=0)
-    gather_bits: int | None = Field(None, ge=0, le=MAX_BLOCK_BITS)
-    gather_seconds: float | None = Field(None, ge=0)
+    gather_bits: Annotated[int | None, BeforeValidator(_amount)] = Field(
+        None, ge=0, le=MAX_BLOCK_BITS
+    )
+    gather_seconds: Annotated[float | None, BeforeValidator(_amount)] = Field(None, ge=0)
 
 
 class BobConfig(Daemon):
