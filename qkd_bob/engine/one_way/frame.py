@@ -14,7 +14,7 @@ from common.protocol.one_way import OneWayFrames, dealt_from
 from qkd_bob.decoder import LLR_UNIT, MESSAGE_LIMIT, Decoder, Evidence, Workspaces
 from qkd_bob.engine.frame import Ending
 
-_MOST_ITERATIONS, _PATIENCE = 200, 25
+_MOST_ITERATIONS, _PATIENCE = 250, 40
 # A decoder that ends a few bits short has been trapped by their priors, and is unsure of them.
 # Each new attempt forgets the priors of so many more bits. Each may spend one try of the tag.
 _FORGOTTEN_BITS = (16, 64, 16, 256)
