@@ -121,7 +121,8 @@ def _over_a_line(line: str, setup: Setup, qber: float, blocks: int, seed: int) -
 
 def _reports_on(pairs: dict[str, tuple[Bits, Bits]], gather_bits: int | None) -> list[Report]:
     """A gathered result has one report for many blocks, so this follows its members."""
-    reports, awaited = [], {block_id: pair[0] for block_id, pair in pairs.items()}
+    reports: list[Report] = []
+    awaited = {block_id: pair[0] for block_id, pair in pairs.items()}
     with tempfile.TemporaryDirectory() as folder:
         configs = write_site(Path(folder))
         if gather_bits:

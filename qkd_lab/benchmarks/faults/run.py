@@ -24,6 +24,7 @@ LONG_SECONDS = 40.0
 _TICK_SECONDS = 0.02
 _COLLECT_SECONDS = 0.1
 _TRAFFIC_SECONDS = 3  # how long a fault waits for an exchange to strike into
+_MOST_ANSWERS = 8
 _STALL_SECONDS = 45  # at the end, a block is lost if nothing has moved for so long
 _FEWEST_FAULTS_A_PAIR = 15
 _MOST_FINDINGS = 20
@@ -48,10 +49,9 @@ class _Player:
     def play(self, hand: list[Kind], blocks: int, on_progress: Callable[[], None]) -> None:
         for number, kind in enumerate(hand):
             self._run_until(lambda: kind.holds.isdisjoint(self._held()))  # noqa: B023 (runs at once)
-            before = self._rig.disclosed()
             for _ in range(number * blocks // len(hand), (number + 1) * blocks // len(hand)):
                 self._rig.feed()
-            self.mid_exchange += self._await_exchange(before)
+            self.mid_exchange += self._await_exchange()
             self._active.append(_Active(kind.holds, kind.inject(self._rig)))
             self._tick()
             on_progress()
@@ -66,15 +66,18 @@ class _Player:
         for fault in self._active:
             fault.steps.close()
 
-    def _await_exchange(self, before: dict[str, int]) -> bool:
-        """Wait for Alice to disclose more, and then for a random part of a block's life."""
+    def _await_exchange(self) -> bool:
+        """Wait for a few answers, counted and not timed, so that blocks advance on any machine."""
         rig = self._rig
-        moving = self._run_until(
-            lambda: any(bits > before.get(each, 0) for each, bits in rig.disclosed().items()),
-            _TRAFFIC_SECONDS,
-        )
-        self._run_until(lambda: not any(rig.disclosed().values()), rig.dice.uniform(0, 0.2))
-        return moving and any(rig.disclosed().values())
+        seen, answers = rig.disclosed(), rig.dice.randint(1, _MOST_ANSWERS)
+
+        def enough() -> bool:
+            nonlocal seen, answers
+            before, seen = seen, rig.disclosed()
+            answers -= any(bits > before.get(each, 0) for each, bits in seen.items())
+            return not answers or not seen
+
+        return self._run_until(enough, _TRAFFIC_SECONDS) and bool(seen)
 
     def _held(self) -> set[str]:
         return {part for fault in self._active for part in fault.holds}
