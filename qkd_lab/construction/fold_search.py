@@ -40,7 +40,7 @@ def try_profile(
 ) -> FoldTrial:
     bits = min(round(_ENTROPY / binary_entropy(rate)), _LONGEST)
     entropy = bits * binary_entropy(rate)
-    checks, step = frame_plan(profile, bits, rate, _PRICES[tuning.name][0] * entropy)
+    checks, step = frame_plan(tuning, profile, bits, rate, _PRICES[tuning.name][0] * entropy)
     code, workspaces = grown_code(design_for(profile, bits, checks)), Workspaces()
     pace = Pace(step, tuning.patience, Budget().rounds)
     leak = rounds = iterations = 0

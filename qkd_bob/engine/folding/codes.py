@@ -57,12 +57,13 @@ def profile_at(family: CodeFamily, error_rate: float) -> CodeProfile:
     return CodeProfile(*(a + share * (b - a) for a, b in pairs))
 
 
-def design_for(profile: CodeProfile, bits: int, checks: float) -> Design:
-    """Fit a code to a frame. Its length is rounded up a little, so that codes recur."""
+def design_for(profile: CodeProfile, bits: int, checks: float, leeway: float = 0) -> Design:
+    """Fit a code to a frame. So that codes recur, round its length, and its checks by `leeway`."""
     lift = next(lift for lift, fewest in _FEWEST_CHECKS.items() if checks >= fewest)
     while lift < 64 and bits > _MOST_COLUMNS * lift:
         lift = max(2 * lift, 16)
-    rows = max(round(checks / lift), _FEWEST_ROWS)
+    unit = 1 << int(math.log2(max(leeway / lift, 1)))
+    rows = max(unit * round(checks / lift / unit), _FEWEST_ROWS)
     columns = _rounded_up(max(math.ceil(bits / lift), rows))
     # Heavy columns in a small code share so many checks that they mislead the decoder.
     heaviest = max(3, min(rows, round(0.5 * math.sqrt(rows * lift))))

@@ -24,7 +24,7 @@ _MOST_CHECKS = 30_000  # in one frame
 _FEWEST_CHECKS, _SMALLEST_STEP = 20, 10
 _SHORT_FRAME_COST = 1.7  # further checks, for each square root of the entropy
 _LUCK = 0.4  # the variance of the need at a given count of errors, over the entropy
-_MARGIN, _STEP = 0.2, 1.1  # in deviations of the need, where a round trip is worth one of them
+_STEP = 1.1  # in deviations of the need, where a round trip is worth one of them
 
 
 class Coded(NamedTuple):
@@ -62,9 +62,10 @@ class Coder:
     ) -> Coded:
         tuning, rate = self._tuning, max(qber_for_entropy(entropy / bits), 1e-9)
         frames = math.ceil(max(bits / _LONGEST_FRAME, entropy / _MOST_CHECKS))
-        bits, profile = math.ceil(bits / frames), profile_at(tuning.codes, rate)
-        checks, step = frame_plan(profile, bits, rate, self.round_price() / frames)
-        design = design_for(profile, bits, checks)
+        # Growing a code costs more than using it, so similar frames are given the same one.
+        bits, profile = math.ceil(bits / frames), profile_at(tuning.codes, _coarse(rate, 4))
+        checks, step = frame_plan(tuning, profile, bits, rate, self.round_price() / frames)
+        design = design_for(profile, bits, checks, leeway=step / 2)
         pace = Pace(step, tuning.patience, self._most_rounds)
         return Coded(self._exchange.ask(cuts, mask, only, frames, design), pace)
 
@@ -115,7 +116,9 @@ class Coder:
                 frame.evidence.add_errors(ask.positions, wrong)
 
 
-def frame_plan(profile: CodeProfile, bits: int, rate: float, price: float) -> tuple[float, float]:
+def frame_plan(
+    tuning: FoldTuning, profile: CodeProfile, bits: int, rate: float, price: float
+) -> tuple[float, float]:
     """Give the parities to start from, and the bits to name after each stall.
 
     Both grow with `price`, the bits that one round trip less is worth.
@@ -126,9 +129,13 @@ def frame_plan(profile: CodeProfile, bits: int, rate: float, price: float) -> tu
     counting = bits * rate * (1 - rate) * math.log2((1 - rate) / rate) ** 2
     deviation = math.sqrt(counting + _LUCK * entropy) + 1
     haste = math.log(max(price / deviation, 0.05))
-    checks = need + (_MARGIN + 0.55 * haste) * deviation
+    checks = need + (tuning.margin + 0.55 * haste) * deviation
     step = _STEP * math.exp(0.3 * haste) * deviation
     return min(max(checks, _FEWEST_CHECKS), bits), max(step, _SMALLEST_STEP)
+
+
+def _coarse(number: float, steps_an_octave: int) -> float:
+    return math.exp2(round(steps_an_octave * math.log2(number)) / steps_an_octave)
 
 
 def _frame_priors(priors: Priors, start: int, payload: int, length: int) -> Priors:

@@ -27,7 +27,7 @@ from qkd_bob.engine.folding.tuning import FoldTuning
 _FEWEST_COLUMNS, _ROOMY_COLUMNS = 256, 4096
 _FEWEST_ERRORS = 0.5
 _SAVED_BITS_A_PAIR = 12  # by finding it in a plane, and not as two errors in the key
-_PLANE_BITS, _PLANE_ROUNDS = 60, 3
+_PLANE_BITS, _PLANE_ROUNDS = 60, 2
 _MORE_THAN_LUCK = 30  # where so many errors were expected, far more suggest an inverted stretch
 _UNDERESTIMATE = 6  # what to expect after a sweep has proved far too small
 

@@ -21,14 +21,16 @@ from qkd_bob.engine.folding.tuning import FoldTuning
 
 _CODED_F_EC = 1.1
 _ROUNDS_A_LEVEL = 2
+_LOWEST_UNSEEN_LEVEL = 5  # that goes raw on history alone, which bounds the cost of a step down
 _LEAST_GAIN_BITS = 25  # for which a frame is opened
 _ODD = [(1 - (1 - 2 * QBERS) ** 2**level) / 2 for level in range(TOP_LEVEL + 1)]
 # By level, the bits that could go to the decoder: one for each even node above, or the whole top.
 _CHANNELS = [Channel(p**2 / (p**2 + (1 - p) ** 2)) for p in _ODD[:-1]] + [Channel(_ODD[-1])]
 _SHARES = [(1 - p) / 2**level for level, p in enumerate(_ODD) if level] + [np.array(1 / ROWS)]
-# The share of a stretch's entropy that is lost if a level goes raw.
+# The share of a stretch's entropy that is lost if a level goes raw. Without the cap, the slight
+# chance of a flawless key would outweigh all else.
 _RAW_WASTE = [
-    share * np.maximum(1 - _CODED_F_EC * entropies(channel.rates), 0) / ENTROPIES
+    np.clip(share * (1 - _CODED_F_EC * entropies(channel.rates)) / ENTROPIES, 0, 1)
     for share, channel in zip(_SHARES, _CHANNELS, strict=True)
 ]
 
@@ -95,7 +97,8 @@ class Tree:
     def _raw_levels(self, together: bool) -> list[int]:
         """List the next levels that are better sent whole, all in one round."""
         weights, levels = self._weights(), list[int]()
-        for level in range(self._level - 1, 0, -1):
+        lowest = _LOWEST_UNSEEN_LEVEL if self._level > TOP_LEVEL else 1
+        for level in range(self._level - 1, lowest - 1, -1):
             waste = weights @ self._rates.expect(_RAW_WASTE[level])
             if waste > _ROUNDS_A_LEVEL * self._tuning.round_price:
                 break

@@ -17,6 +17,7 @@ class FoldTuning:
     shortest_block: int
     least_entropy: float
     codes: CodeFamily
+    margin: float  # spare parities for a frame, in deviations of its need
     patience: int  # iterations without progress that make a stall
     round_price: float  # the share of a block's entropy that is worth one round trip
     group_errors: float  # the tree stops at groups that hold fewer errors than this
@@ -35,6 +36,7 @@ EFFICIENT = FoldTuning(
     shortest_block=18_000,
     least_entropy=4200,
     codes=STRONG_CODES,
+    margin=0.2,
     patience=6,
     round_price=0.0011,
     group_errors=0.103,
@@ -46,8 +48,9 @@ FAST = FoldTuning(
     shortest_block=10_000,
     least_entropy=1000,
     codes=LEAN_CODES,
+    margin=0.8,
     patience=3,
-    round_price=0.0075,
+    round_price=0.009,
     group_errors=0.095,
     column_errors=0.045,
     most_planes=1,

@@ -72,10 +72,10 @@ def estimate(frame: Frame, expected: Belief, is_wary: bool) -> Estimate:
 @lru_cache(maxsize=64)
 def _log_prior(expected: Belief, is_wary: bool) -> Floats:
     flat = 1 / (_LOG_GRID[-1] - _LOG_GRID[0])
-    density = _bell(expected.qber, max(expected.spread, _HALF_STEP)) + _SURPRISE * flat
+    density: Floats = _bell(expected.qber, max(expected.spread, _HALF_STEP)) + _SURPRISE * flat
     if is_wary:
         density += _STEP_CHANCE * _bell(expected.qber, _STEP_SPREAD)
-    return np.log(density)
+    return np.log(density, out=density)
 
 
 def _bell(qber: float, spread: float) -> Floats:
