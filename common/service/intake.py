@@ -38,8 +38,9 @@ class Intake:
         self._link, self._limits, self._blocks, self._outbox = link, limits, blocks, outbox
         self._metrics, self._log = metrics, Logger(link=link.name)
         self._inbox = Inbox(link.inbox, limits.quiet_seconds, wake)
-        self._pool = link.key_pool and Inbox(link.key_pool, limits.quiet_seconds, wake)
+        self._pool = link.key_pool and Inbox(link.key_pool, limits.quiet_seconds)
         self._lock = threading.Lock()
+        self._rejection_lock = threading.Lock()  # pads come in on a thread of their own
         self._decoys: dict[str, str] = {}  # file names by block id
         self.files: dict[str, str] = {}  # the block id of each key file in the inbox, by its name
         self.unmovable: dict[str, str] = {}  # why each refused file is still there, by its name
@@ -99,7 +100,7 @@ class Intake:
             elif not os.path.isdir(f"{self._inbox.folder}/{name}"):  # noqa: PTH112 (never raises)
                 files[name] = key_stem(name)
         self.files, self.inbox_ids = files, frozenset(filter(str.isprintable, files.values()))
-        self.unmovable = {name: why for name, why in self.unmovable.items() if name in files}
+        self.unmovable = {name: why for name, why in [*self.unmovable.items()] if name in files}
         self._metrics.inbox_files.set(len(files))
 
     def _read_batch(self) -> dict[str, tuple[Arrival, list[Dropped]]]:
@@ -186,7 +187,8 @@ class Intake:
     def _reject(self, path: Path, reason: str) -> None:
         try:
             if os.path.lexists(path):
-                target = set_aside(self._link.rejected_folder, path, path.name, reason)
+                with self._rejection_lock:
+                    target = set_aside(self._link.rejected_folder, path, path.name, reason)
                 self._metrics.rejected.inc()
                 self._log.warning("input set aside", file=target, reason=reason)
         except OSError as error:  # a file that cannot be moved must not hold up those after it

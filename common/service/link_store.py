@@ -45,7 +45,7 @@ class LinkStore:
         self.intake = Intake(link, config.limits, self.blocks, self.outbox, metrics, self._wake.set)
         self.publisher = Publisher(link, self.blocks, self.outbox, config.limits.remembered_ids)
         self._health = StorageHealth(folder, self.database, self.log, metrics)
-        self._pads = PadPool(self.database) if link.key_pool else None
+        self.pads = PadPool(self.database) if link.key_pool else None
         self.channel = self._make_channel()
         self.status = LinkStatus(self.log, metrics, config.limits.twin_timeout_seconds)
         self.on_arrival: Callable[[], None] = lambda: None
@@ -55,7 +55,7 @@ class LinkStore:
         metrics.queued.set_function(self.blocks.count_unfinished)
         if link.tls:
             metrics.watch_certificates(link.tls)
-        if self._pads:
+        if self.pads:
             pool = metrics.gauge("key_pool_bytes", "Authentication key left.")
             pool.set_function(lambda: self.pool_bytes() or 0)
 
@@ -86,6 +86,8 @@ class LinkStore:
     def start(self) -> None:
         self._settled.set()
         self._thread.start()
+        if self.pads:
+            threading.Thread(target=self._watch_pool, name="pool", daemon=True).start()
 
     def stop(self, timeout: float) -> None:
         """Publish what has settled, and end."""
@@ -96,7 +98,7 @@ class LinkStore:
             self.database.empty_log()
 
     def pool_bytes(self) -> int | None:
-        return self._pads.count() * PAD_BYTES if self._pads else None
+        return sum(self.pads.files().values()) * PAD_BYTES if self.pads else None
 
     def submit(self, arrival: Arrival) -> bool:
         try:
@@ -148,9 +150,7 @@ class LinkStore:
     def _make_channel(self) -> Channel:
         name, secret = self.link.name, read_secret(self.link.secret_file)
         return (
-            WegmanCarterChannel(name, secret, self._pads)
-            if self._pads
-            else HmacChannel(name, secret)
+            WegmanCarterChannel(name, secret, self.pads) if self.pads else HmacChannel(name, secret)
         )
 
     def _run(self) -> None:
@@ -163,12 +163,18 @@ class LinkStore:
                 if published:
                     continue
                 return
-            counts = [published, self._attempt(self._survey), self._attempt(self._take_pads)]
+            counts = [published, self._attempt(self._survey)]
             started = time.thread_time()
             counts.append(self._attempt(self._take_files))
             if not any(counts):
                 rest = max(_POLL_SECONDS, _REST_RATIO * (time.thread_time() - started))
                 self._wake.wait(_RETRY_SECONDS if None in counts else rest)
+
+    def _watch_pool(self) -> None:
+        """A large pool file takes seconds to check, which results must not wait for."""
+        while not self._stopping:
+            self._attempt(self._take_pads)
+            time.sleep(_POLL_SECONDS)
 
     def _attempt(self, chore: Callable[[], int]) -> int | None:
         try:
@@ -193,7 +199,7 @@ class LinkStore:
         return 0
 
     def _take_pads(self) -> int:
-        if added := self.intake.take_pads(self._pads) if self._pads else 0:
+        if added := self.intake.take_pads(self.pads) if self.pads else 0:
             self.on_arrival()
         return added
 

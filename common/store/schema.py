@@ -42,7 +42,7 @@ CREATE TABLE pad_files (
     first_pad_digest BLOB NOT NULL UNIQUE,
     pads_left INTEGER NOT NULL
 );
-CREATE TABLE pads (
+CREATE TABLE pads (  -- format 1 has one pad in a row, and format 2 a run of them
     file TEXT NOT NULL,
     position INTEGER NOT NULL,
     material BLOB NOT NULL,
@@ -63,7 +63,7 @@ CREATE TABLE marks (  -- Bob's record of the answers he has acted on, until the 
     block TEXT PRIMARY KEY,
     marks BLOB NOT NULL
 ) WITHOUT ROWID;
-CREATE TABLE pad_prints (prints BLOB NOT NULL)  -- a row for each pool file, spent or not
+CREATE TABLE pad_prints (prints BLOB NOT NULL)  -- sorted slices, of spent pool files too
 """
 
 
