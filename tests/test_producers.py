@@ -17,14 +17,15 @@ from qkd_lab.harness.processes import wait_until
 
 KEY = keys(8000, 0)[0]
 CLOSED_SECONDS = 0.05
+HOUR = 3600
 
 
 @pytest.fixture(params=["leases", "no leases"])
 def side(request, tmp_path, monkeypatch):
-    monkeypatch.setattr(inbox, "_CLOSED_SECONDS", CLOSED_SECONDS)
+    monkeypatch.setattr(inbox, "_CLOSED_SHARE", CLOSED_SECONDS / HOUR)
     if request.param == "no leases":  # as when the producer is another user
-        monkeypatch.setattr(inbox, "_is_open_for_writing", lambda path: None)
-    return LoneStore(tmp_path / "site", limits={"quiet_seconds": 3600}).start()
+        monkeypatch.setattr(inbox, "is_open_for_writing", lambda path: None)
+    return LoneStore(tmp_path / "site", limits={"quiet_seconds": HOUR}).start()
 
 
 def takes_nothing(side):
@@ -58,14 +59,60 @@ def test_a_file_that_is_made_first_and_filled_later_is_taken_whole(side, first):
     assert takes(side, "x") == KEY
 
 
+@pytest.mark.parametrize(("pause", "taken"), [(5, False), (8, True)])
+def test_by_default_a_closed_file_may_rest_for_some_seconds(tmp_path, monkeypatch, pause, taken):
+    monkeypatch.setattr(inbox.Inbox, "_seconds_unchanged", lambda *_: pause)
+    side = LoneStore(tmp_path).start()
+    (side.link.inbox / "x.bin").write_bytes(KEY.data)
+    assert bool(side.take()) == taken
+
+
+def test_of_files_from_before_the_start_only_a_renamed_one_is_taken_soon(tmp_path, monkeypatch):
+    monkeypatch.setattr(inbox.Inbox, "_seconds_unchanged", lambda *_: 2)
+    side = LoneStore(tmp_path)
+    (side.link.inbox / "written.bin").write_bytes(KEY.data[:500])
+    deliver(side.link.inbox / "renamed.bin", KEY.data)
+    assert side.start().take() == {"renamed": KEY}
+
+
+def test_a_piece_that_comes_too_late_is_named_as_the_rest_of_its_block(side):
+    (path := side.link.inbox / "x.bin").write_bytes(KEY.data[:500])
+    takes(side, "x")
+    with path.open("ab") as file:
+        file.write(KEY.data[500:])
+    wait_until(lambda: side.take() or side.rejected(), "a verdict", 10)
+    assert side.rejected()["x.bin"] == KEY.data[500:]
+    assert b"the rest of block 'x'" in side.rejected()["x.bin.reason"]
+
+
+@pytest.mark.parametrize("way", ["rename", "hardlink_to", "symlink_to"])
+def test_a_file_that_grows_after_it_was_taken_is_set_aside_whole(tmp_path, way):
+    side = LoneStore(tmp_path, limits={"quiet_seconds": 0.01}).start()
+    own, dropped = tmp_path / "own", side.link.inbox / "x.bin"
+    own.write_bytes(KEY.data[:500])
+    if way == "rename":
+        file = own.open("ab")
+        own.rename(dropped)
+    else:
+        getattr(dropped, way)(own)
+    takes(side, "x")
+    with file if way == "rename" else own.open("ab") as writer:
+        writer.write(KEY.data[500:])
+    side.take()
+    assert side.rejected().keys() == {"x.bin", "x.bin.reason"}
+    assert side.rejected()["x.bin"] == KEY.data
+    assert b"only its first 500 bytes" in side.rejected()["x.bin.reason"]
+
+
 def test_a_producer_that_wipes_its_file_changes_nothing(side):
     with (path := side.link.inbox / "x.tmp").open("wb", 0) as file:
         file.write(KEY.data)
         path.rename(path.with_suffix(".bin"))
         assert side.take() == {"x": KEY}
-        os.pwrite(file.fileno(), bytes(1000), 0)
-        side.start().settle("x")
-        assert side.result("x")[1] == KEY.data
+        os.pwrite(file.fileno(), bytes(4096), 0)  # as `shred` does, up to a whole disk block
+    assert not side.take() and not side.rejected()
+    side.start().settle("x")
+    assert side.result("x")[1] == KEY.data
 
 
 def test_a_file_wiped_before_it_could_be_taken_is_not_key(side):
@@ -110,9 +157,9 @@ def test_a_writer_from_before_the_start_is_waited_for(tmp_path):
     assert takes(side, "x") == KEY
 
 
-@pytest.mark.parametrize(("quiet_seconds", "taken"), [(3600, False), (0.05, True)])
+@pytest.mark.parametrize(("quiet_seconds", "taken"), [(HOUR, False), (0.05, True)])
 def test_on_a_shared_disk_only_the_quiet_time_tells(tmp_path, monkeypatch, quiet_seconds, taken):
-    monkeypatch.setattr(inbox, "_CLOSED_SECONDS", CLOSED_SECONDS)
+    monkeypatch.setattr(inbox, "_CLOSED_SHARE", CLOSED_SECONDS / HOUR)
     monkeypatch.setattr(inbox, "_is_on_local_disk", lambda folder: False)
     side = LoneStore(tmp_path, limits={"quiet_seconds": quiet_seconds})
     (side.link.inbox / "x.bin").write_bytes(KEY.data)

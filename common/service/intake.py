@@ -1,6 +1,7 @@
 """Takes blocks and pads in, for one link."""
 
 import os
+import shutil
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -17,12 +18,15 @@ from common.service.logs import Logger
 from common.service.metrics import LinkMetrics
 from common.store.block_id import check_block_id
 from common.store.blocks import Arrival, BlockStore
+from common.store.files import make_folder, write_private
 from common.store.inbox import DECOY_SUFFIX, Dropped, Inbox
+from common.store.late_writes import LateWrites
 from common.store.outbox import Outbox
 from common.store.pads import PadPool
 from common.store.rejected import set_aside
 
 _BATCH_BLOCKS, _BATCH_BYTES = 64, 2**21
+_USE_RENAME = "write a file under a temporary name, and rename it only when it is whole"
 
 
 class Intake:
@@ -39,6 +43,7 @@ class Intake:
         self._metrics, self._log = metrics, Logger(link=link.name)
         self._inbox = Inbox(link.inbox, limits.quiet_seconds, wake)
         self._pool = link.key_pool and Inbox(link.key_pool, limits.quiet_seconds)
+        self._late_writes = LateWrites()
         self._lock = threading.Lock()
         self._rejection_lock = threading.Lock()  # pads come in on a thread of their own
         self._decoys: dict[str, str] = {}  # file names by block id
@@ -73,9 +78,16 @@ class Intake:
             arrivals = [arrival for arrival, _ in batch.values()]
             if arrivals:
                 self._accept(arrivals)
-        for _, files in batch.values():
-            for file in files:
-                file.remove()
+        for _, (file, *decoys) in batch.values():
+            if file.is_same():
+                with self._late_writes.following(file.path, file.size):
+                    file.remove()
+            for decoy in decoys:
+                decoy.remove()
+        try:
+            self._reject_grown_files()
+        except OSError as error:  # they are tried again, and hold up no other
+            self._log.throttled_warning("cannot set aside a file that has grown", error=error)
         if not batch:
             self._reject_stray_decoys()
         return arrivals
@@ -84,7 +96,7 @@ class Intake:
         added = 0
         for name in self._pool.names() if self._pool else ():
             if self._pool and (file := self._pool.if_complete(name)):
-                with self._rejecting(file.path):
+                with self._rejecting(file):
                     added += pool.top_up(file.path)
                     file.remove()
                     self._log.info("key pool topped up", file=name, pads_left=pool.count())
@@ -113,7 +125,7 @@ class Intake:
             files = [file for each in names if (file := self._inbox.if_complete(each))]
             if len(files) < len(names):
                 continue
-            with self._rejecting(*(file.path for file in files)):
+            with self._rejecting(*files, block_id=block_id):
                 if not (arrival := self._read(block_id, *files)):
                     continue
                 if self._is_repeat(arrival):
@@ -176,19 +188,36 @@ class Intake:
             if file and time.time() - file.status.st_ctime > self._limits.twin_timeout_seconds:
                 self._reject(file.path, "no key file followed this decoy file")
 
+    def _reject_grown_files(self) -> None:
+        for name, taken, content in self._late_writes.grown():
+            copy = make_folder(self._link.rejected_folder) / ".copying"
+            write_private(copy, b"")
+            shutil.copyfile(content, copy)
+            reason = (
+                f"it grew after it was taken, so block {key_stem(name)!r} holds only its first "
+                f"{taken:,} bytes, which must not be used again; {_USE_RENAME}"
+            )
+            self._reject(copy, reason, name)
+
     @contextmanager
-    def _rejecting(self, *paths: Path) -> Iterator[None]:
+    def _rejecting(self, *files: Dropped, block_id: str = "") -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            for path in paths:
-                self._reject(path, str(error))
+            reason = str(error)
+            if not files[0].was_renamed and block_id.isprintable() and self._blocks.find(block_id):
+                reason += (
+                    f". If its writer had only paused, this is the rest of block {block_id!r}, "
+                    f"which holds just the first part; {_USE_RENAME}"
+                )
+            for file in files:
+                self._reject(file.path, reason)
 
-    def _reject(self, path: Path, reason: str) -> None:
+    def _reject(self, path: Path, reason: str, name: str = "") -> None:
         try:
             if os.path.lexists(path):
                 with self._rejection_lock:
-                    target = set_aside(self._link.rejected_folder, path, path.name, reason)
+                    target = set_aside(self._link.rejected_folder, path, name or path.name, reason)
                 self._metrics.rejected.inc()
                 self._log.warning("input set aside", file=target, reason=reason)
         except OSError as error:  # a file that cannot be moved must not hold up those after it

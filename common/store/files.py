@@ -42,6 +42,8 @@ def deliver(path: Path, data: bytes) -> None:
     """Make a file appear whole."""
     partial = path.with_name(f".{path.name}.part")
     write_private(partial, data)
+    written = partial.stat().st_mtime - 1
+    os.utime(partial, (written, written))  # so that even a coarse clock shows the rename later
     partial.rename(path)
 
 

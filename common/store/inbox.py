@@ -1,10 +1,7 @@
 """A folder where files arrive, and the rules that say when one is whole."""
 
-import fcntl
 import os
-import signal
 import stat
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +12,7 @@ import psutil
 
 from common.store.files import make_folder
 from common.store.watcher import FolderWatch, Seen
+from common.store.writers import is_open_for_writing
 
 DECOY_SUFFIX = ".decoy.json"
 _UNFINISHED_SUFFIXES = (
@@ -26,7 +24,8 @@ _SHARED_DISKS = (
     *("nfs", "cifs", "smb", "fuse", "9p", "virtiofs", "vboxsf"),
     *("ceph", "lustre", "afs", "gpfs", "gfs", "ocfs", "beegfs"),
 )
-_CLOSED_SECONDS = 1.0  # a writer that appends piece by piece closes the file in between
+_CLOSED_SHARE = 0.5  # of the quiet time: a writer that appends may close the file between pieces
+_MOVED_SECONDS = 1.0
 _SILENT_WRITER_SECONDS = 600.0  # a `truncate` by name looks like a write that is never closed
 _BLANK_TAIL_BYTES = 32
 
@@ -37,13 +36,25 @@ def _signature(status: os.stat_result) -> Signature:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
+def _size(path: Path, status: os.stat_result) -> int:
+    if stat.S_ISLNK(status.st_mode):
+        with suppress(OSError):
+            return path.stat().st_size
+    return status.st_size
+
+
 class Dropped(NamedTuple):
     """A file as it was when it was found whole."""
 
     path: Path
     status: os.stat_result
+    size: int  # for a symbolic link, its target's
     seen: Seen
     rewritten: bool  # it was written to after it had been renamed into place
+
+    @property
+    def was_renamed(self) -> bool:
+        return self.seen == Seen.RENAMED
 
     def is_same(self) -> bool:
         try:
@@ -91,12 +102,13 @@ class Inbox:
         except FileNotFoundError:
             return None
         seen = self._watch.seen(name)
-        file = Dropped(path, status, seen, seen != Seen.RENAMED and name in self._watch.renamed)
+        rewritten = seen != Seen.RENAMED and name in self._watch.renamed
+        file = Dropped(path, status, _size(path, status), seen, rewritten)
         if stat.S_ISDIR(status.st_mode):
             return None
         if seen == Seen.RENAMED:
             # An open file is taken too, since its producer may be about to wipe it.
-            unfilled = self._is_local and _looks_preallocated(file) and _is_open_for_writing(path)
+            unfilled = self._is_local and _looks_preallocated(file) and is_open_for_writing(path)
             return None if unfilled else file
         return file if self._writer_has_finished(file) else None
 
@@ -106,9 +118,10 @@ class Inbox:
 
     def _writer_has_finished(self, file: Dropped) -> bool:
         still = self._seconds_unchanged(file)
-        if still < min(_CLOSED_SECONDS, self._quiet_seconds):
+        rest = _CLOSED_SHARE * self._quiet_seconds
+        if still < (min(rest, _MOVED_SECONDS) if _was_likely_moved_in(file) else rest):
             return False
-        is_open = _is_open_for_writing(file.path) if self._is_local else None
+        is_open = is_open_for_writing(file.path) if self._is_local else None
         if is_open is None and file.seen == Seen.WRITING:
             return still >= max(self._quiet_seconds, _SILENT_WRITER_SECONDS)
         if is_open:
@@ -129,23 +142,9 @@ class Inbox:
         return now - known[1]
 
 
-def _is_open_for_writing(path: Path) -> bool | None:
-    """Linux grants a read lease only while nobody writes, and only to the file's owner or root."""
-    if sys.platform == "linux":
-        with suppress(OSError):
-            if not path.is_file():
-                return False
-            descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-            try:
-                # A writer that comes meanwhile raises a signal, and the usual one would kill us.
-                fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
-                fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-                return False
-            except BlockingIOError:
-                return True
-            finally:
-                os.close(descriptor)
-    return None
+def _was_likely_moved_in(file: Dropped) -> bool:
+    """Judge a file that came while no daemon watched. A write leaves its two times equal."""
+    return file.seen == Seen.NOTHING and file.status.st_ctime_ns > file.status.st_mtime_ns
 
 
 def _looks_preallocated(file: Dropped) -> bool:

@@ -1,0 +1,87 @@
+"""Notices a writer that goes on after its file has been taken, so that no key is cut unseen."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from common.store.writers import is_open_for_writing
+
+_MOST_FILES = 8  # each holds a descriptor
+_MOST_SECONDS = 600.0
+_TAIL_BYTES = 32
+
+
+class _Taken(NamedTuple):
+    name: str
+    descriptor: int
+    size: int
+    tail: bytes
+    until: float
+
+    @property
+    def path(self) -> Path:
+        return Path(f"/dev/fd/{self.descriptor}")
+
+    def is_open(self) -> bool:
+        return bool(is_open_for_writing(self.path))
+
+    def has_a_name(self) -> bool:
+        with suppress(OSError):  # a network disk forgets a removed file
+            return os.fstat(self.descriptor).st_nlink > 0
+        return False
+
+    def has_grown(self) -> bool:
+        """A wipe may lengthen a file too, but it changes what was there."""
+        with suppress(OSError):
+            longer = os.fstat(self.descriptor).st_size > self.size
+            return longer and _tail(self.descriptor, self.size) == self.tail
+        return False
+
+
+class Grown(NamedTuple):
+    name: str
+    taken_bytes: int
+    content: Path  # readable until the next is asked for
+
+
+class LateWrites:
+    """Holds on to taken files that a writer can still reach, by a descriptor or another name."""
+
+    def __init__(self) -> None:
+        self._files: deque[_Taken] = deque()
+
+    @contextmanager
+    def following(self, path: Path, size: int) -> Iterator[None]:
+        """Surround the removal of a file, of which `size` bytes were taken."""
+        file = None
+        with suppress(OSError), path.open("rb", 0) as opened:
+            tail, until = _tail(opened.fileno(), size), time.monotonic() + _MOST_SECONDS
+            file = _Taken(path.name, os.dup(opened.fileno()), size, tail, until)
+        try:
+            yield
+            if file and (file.is_open() or file.has_a_name() or file.has_grown()):
+                self._files.append(file)
+                file = self._files.popleft() if len(self._files) > _MOST_FILES else None
+        finally:
+            if file:
+                os.close(file.descriptor)
+
+    def grown(self) -> Iterator[Grown]:
+        """Give each file that has been added to, once its writer has closed it."""
+        for file in list(self._files):
+            overdue = time.monotonic() > file.until
+            if file.is_open() and not overdue:
+                continue
+            if has_grown := file.has_grown():
+                yield Grown(file.name, file.size, file.path)
+            if has_grown or overdue or not file.has_a_name():
+                self._files.remove(file)
+                os.close(file.descriptor)
+
+
+def _tail(descriptor: int, size: int) -> bytes:
+    return os.pread(descriptor, min(size, _TAIL_BYTES), max(0, size - _TAIL_BYTES))
