@@ -8,6 +8,7 @@ from meddling import swallow_first_answer, tapped
 
 from common.config.loader import load_config
 from common.keys.bits import Bits
+from common.store.files import deliver
 from qkd_bob.daemon.config import BobConfig
 from qkd_lab.harness.folders import drop_key
 from qkd_lab.harness.processes import wait_until
@@ -61,6 +62,22 @@ def test_tiny_blocks_leak_as_little_as_a_long_one(site):
     check_keys(site, his, pairs)
     long = [report for report in his.values() if report["sifted_bits"] >= 100_000]
     assert len(long) >= 3 and max(report["f_ec"] for report in long) <= 1.09
+
+
+def test_decoy_data_is_used_unless_blocks_are_joined(site):
+    amend(site.bob.path, {"gather_bits": 5000, "gather_seconds": 2})
+    decoy = json.dumps({"weak_decoy": {"bits": [1000], "errors": [25]}}).encode()
+
+    def drop(block_id, bits):
+        deliver(site.bob.links[0].inbox / f"{block_id}.decoy.json", decoy)
+        site.drop(block_id, keys(bits, 0.03, bits))
+
+    for block_id, bits in {"a": 3000, "b": 6000, "c": 3008}.items():
+        drop(block_id, bits)
+    results(site.start().bob, 3)
+    drop("d", 1000)
+    used = {frozenset(ids): report["decoy_qber"] for ids, report in results(site.bob, 4).items()}
+    assert used == {frozenset("ac"): None, frozenset("b"): 0.025, frozenset("d"): 0.025}
 
 
 def test_a_bad_member_fails_alone(site):

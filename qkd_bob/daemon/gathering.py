@@ -61,6 +61,8 @@ class Gathering:
             return False
         if self._bits + block.bits > MAX_BLOCK_BITS or block.members:
             return False
+        if block.decoy and block.bits >= self._enough_bits:
+            return False  # it needs no company, and a group has no use for decoy data
         if block.proposal or self._marks.find(block.id) is not None:
             return False  # it is under way
         try:
@@ -90,6 +92,8 @@ class Gathering:
         blocks, held = self._store.blocks, set(self.held)
         self._release()
         members = [block_id for block_id in blocks.ids_in("queued") if block_id in held]
+        if len(members) == 1:
+            return blocks.find(members[0])  # as itself, so that its decoy data is used
         return blocks.gather(members) if members else None
 
     def _release(self) -> None:

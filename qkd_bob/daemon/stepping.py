@@ -35,7 +35,8 @@ class Stepping:
         if block.proposal:
             self._ask(flight, self._stored_request(block, block.proposal))
             return flight
-        flight.decoy = decoy = parse_decoy(block.decoy or "")
+        # A group carries only its first member's decoy data, which does not describe the rest.
+        flight.decoy = decoy = parse_decoy("" if block.members else block.decoy or "")
         try:
             key = self._store.blocks.input_key(block)
             flight.work = self._parts.engine.begin(key, decoy.weak_decoy, flight.began, features)
