@@ -40,7 +40,7 @@ class Answering:
         self._store = store
         self._journal = Journal(store.database, catalog)
         self._open_blocks = OpenBlocks(store.blocks, self._journal, catalog, leak_limit)
-        self.open = self._open_blocks.by_id
+        self.open, self.transaction = self._open_blocks.by_id, self._journal.transaction
 
     def answer(self, entry: pb.Entry, may_begin: bool) -> bytes:
         block_id, message = entry.block_id, entry.message

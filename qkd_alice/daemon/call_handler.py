@@ -106,7 +106,7 @@ class CallHandler:
     def _transaction(self) -> Iterator[None]:
         tally = self._answering.tally = Tally()
         try:
-            with self._store.database.transaction():
+            with self._answering.transaction():
                 yield
         except STORAGE_ERRORS:
             self._answering.open.clear()  # they are ahead of the journal
