@@ -64,6 +64,7 @@ def test_tiny_blocks_leak_as_little_as_a_long_one(site):
     assert len(long) >= 3 and max(report["f_ec"] for report in long) <= 1.09
 
 
+@pytest.mark.slow
 def test_decoy_data_is_used_unless_blocks_are_joined(site):
     amend(site.bob.path, {"gather_bits": 5000, "gather_seconds": 2})
     decoy = json.dumps({"weak_decoy": {"bits": [1000], "errors": [25]}}).encode()

@@ -67,7 +67,7 @@ def test_a_false_answer_that_bob_acted_on_fails_the_block(site, then):
 @pytest.mark.parametrize(
     ("bob_restarts", "given_again"),
     [
-        (False, False),
+        pytest.param(False, False, marks=pytest.mark.slow),
         pytest.param(False, True, marks=pytest.mark.slow),
         pytest.param(True, False, marks=pytest.mark.slow),
         (True, True),

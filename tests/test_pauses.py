@@ -60,7 +60,7 @@ def test_an_outage_takes_nothing_of_a_frames_time(site):
         pytest.param("bob", True, marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.parametrize("by", ["outbox", "storage"])
+@pytest.mark.parametrize("by", ["outbox", pytest.param("storage", marks=pytest.mark.slow)])
 def test_a_twin_that_cannot_be_taken_in_is_not_late(site, request, hindered, peer_is_old, by):
     own, peer = site.daemons if hindered == "alice" else reversed(site.daemons)
     amend(peer.path, limits={"twin_timeout_seconds": 2})
@@ -132,3 +132,21 @@ def test_idle_strangers_do_not_keep_bob_out(site):
     while sockets[0].recv(1000):  # until Alice hangs up
         pass
     assert site.alice.log_path.read_text().count("unauthenticated connection") == 1
+
+
+@pytest.mark.slow
+def test_a_far_link_keeps_more_blocks_in_flight_than_alice_keeps_keys(site):
+    site.relay(round_trip_seconds=0.3)
+    amend(site.bob.path, {"profile": "fast"})
+    pairs = {f"block-{number}": keys(1_360_000, 0.02, number) for number in range(80)}
+    for block_id, pair in pairs.items():
+        site.drop(block_id, pair)
+    site.start()
+    with site.bob.client() as client:
+
+        def in_flight():
+            return sum("reconciliation" in block.waits_for for block in client.waiting())
+
+        wait_until(lambda: in_flight() > 60, "the window to open")
+    for block_id, pair in pairs.items():
+        check_delivered(site, block_id, pair)

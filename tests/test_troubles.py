@@ -108,11 +108,11 @@ CASES = [
     (failing_disk, "alice", "paused", "alice_storage", "Alice's storage"),
     slow(failing_disk, "bob", "paused", "bob_storage", "Bob's storage"),
     slow(full_outbox, "alice", "paused", "alice_outbox", "Alice's outbox"),
-    (full_outbox, "bob", "paused", "bob_outbox", "Bob's outbox"),
+    slow(full_outbox, "bob", "paused", "bob_outbox", "Bob's outbox"),
     slow(empty_pool, "alice", "paused", "alice_key_pool", "key_pool"),
     slow(empty_pool, "bob", "paused", "bob_key_pool", "key_pool"),
     slow(other_ids, None, "up", "no_twins", "by-alice"),
-    (unrelated_keys, None, "up", "blocks_failing", "gave no key"),
+    slow(unrelated_keys, None, "up", "blocks_failing", "gave no key"),
 ]
 
 

@@ -1,15 +1,14 @@
 """The blocks that Alice holds in memory. Any of them can be rebuilt from her journal."""
 
 from common.codes.catalog import Catalog
-from common.limits import STANDARD_BLOCK_BITS
 from common.pb import link_v1_pb2 as pb
 from common.store.blocks import Block, BlockStore
 from qkd_alice.daemon.journal import Journal
 from qkd_alice.engine.responder import Responder, Response
 
 _MOST_BLOCKS = 256  # twice Bob's window
-# A far link has more blocks waiting than this, and time to read each key again for each step.
-_MOST_BITS_AT_HAND = 56 * STANDARD_BLOCK_BITS
+# Beyond this, each key is read again for each step. A far link needs that, and has the time.
+_MOST_BYTES_AT_HAND = 19e6
 
 
 class OpenBlock:
@@ -39,7 +38,8 @@ class OpenBlocks:
         if not opened.key_at_hand:
             responder.take_key_back(self._blocks.final_key(block))
         response = responder.respond(request, message)
-        crowded = len(self.by_id) * block.bits > _MOST_BITS_AT_HAND
+        size = 2 * block.bits // 8 + responder.transcript.size  # the key, and its folded layout
+        crowded = len(self.by_id) > 1 and len(self.by_id) * size > _MOST_BYTES_AT_HAND
         opened.key_at_hand = not crowded or len(block.members) > 1  # those lie in many files
         if not opened.key_at_hand:
             responder.put_key_away()
