@@ -124,6 +124,20 @@ def test_a_lost_stretch_is_dropped_cheaply_and_alone(profile, rate, finding):
     assert finding in report["detail"]
 
 
+@folding_profiles
+@pytest.mark.parametrize("rate", [0.5, 0.98])
+def test_many_lost_stretches_do_not_pass_for_a_high_qber(profile, rate):
+    rates = np.full(STANDARD, 0.02)
+    rates[100_001:400_001] = rate
+    assert reconcile(profile, *with_errors(random_errors(rates))).report["f_ec"] < 1.10
+
+
+def test_a_burst_in_the_first_frame_does_not_size_a_cold_block():
+    rates = np.full(500_000, 0.02)
+    rates[:9000] = 0.5
+    assert reconcile("distant", *with_errors(random_errors(rates))).report["f_ec"] < 1.4
+
+
 def test_an_inverted_stretch_whose_first_sample_is_right_is_still_found():
     errors = random_errors(np.full(20 * STRETCH_BITS, 0.02))
     stretch = slice(STRETCH_BITS, 2 * STRETCH_BITS)

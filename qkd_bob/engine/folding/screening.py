@@ -1,24 +1,40 @@
 """Finds hopeless and inverted stretches, from a few of their own bits, and drops them.
 
 No parity of an even number of bits can see that a stretch is inverted, so every stretch shows one
-bit at the start. Only those that give cause for doubt show more.
+bit at the start. Only those that give cause for doubt show more. These bits stay out of `Rates`,
+where those of a few lost stretches would pass for a high QBER in all.
 """
+
+import math
+from functools import cache
 
 import numpy as np
 
 from common.folding._words import ones_by_stretch
 from common.folding.matrix import Counts, Flags
 from qkd_bob.engine.folding.exchange import Exchange, Rounds
-from qkd_bob.engine.folding.rates import QBERS, Channel, Rates
+from qkd_bob.engine.folding.rates import QBERS, Rates
 from qkd_bob.engine.mismatch import describe_loss
 from qkd_bob.engine.schemes.estimation import HOPELESS_QBER
 
-_KEY_BITS = Channel(QBERS)
 _IS_HOPELESS = (QBERS > 1.03 * HOPELESS_QBER).astype(float)
-_DOUBTFUL, _SURE = 0.6, 0.995
+_DOUBTFUL, _SURE = 0.6, 0.995  # chances of being hopeless, by the parities
+_DOUBTFUL_SHARE, _FALSE_ALARM = 0.3, 1e-4  # of wrong bits in a sample, and of its verdict
 _SHORTEST_JUDGED = 1024  # a last stretch with fewer bits shares the fate of the one before
-_CHECK_BITS, _SAMPLE_BITS, _MOST_BITS = 12, 32, 128
-_INVERTED_WRONG_BITS = 10
+_GLANCE_BITS, _CHECK_BITS, _SAMPLE_BITS, _MOST_BITS = 2, 12, 48, 100
+_FEW_LOST = 2  # with more, a glance at the others costs less than one that is missed
+_MOSTLY_LOST = 0.3  # with this share of the stretches dropped, all others are in doubt
+
+
+@cache
+def _too_many_wrong(taken: int) -> int:
+    """Give the count of wrong bits that a stretch with any hope will hardly ever show."""
+    tail, qber = 0.0, HOPELESS_QBER
+    for wrong in range(taken, 0, -1):
+        tail += math.comb(taken, wrong) * qber**wrong * (1 - qber) ** (taken - wrong)
+        if tail > _FALSE_ALARM:
+            return wrong + 1
+    return 1
 
 
 class Screening:
@@ -30,15 +46,24 @@ class Screening:
         self._least = 1  # bits that every stretch is to show
         self._asked: int | None = None
 
+    @property
+    def suspects(self) -> Flags:
+        """Mark the stretches whose bits should stay out of frames, as they may yet be dropped."""
+        return (self._taken > 1) & (self._wrong > _DOUBTFUL_SHARE * self._taken)
+
     def widen(self) -> None:
         """Look at every stretch again, since one may have hidden behind a lucky bit."""
-        self._least = min(self._least + _CHECK_BITS, _MOST_BITS)
+        self._least = min(self._least + _GLANCE_BITS, _MOST_BITS)
 
     def ask(self) -> None:
         taken = self._taken
-        wanted = np.maximum(self._least - taken, _CHECK_BITS * (2 * self._wrong > taken))
-        wanted[self._rates.expect(_IS_HOPELESS) > _DOUBTFUL] = _SAMPLE_BITS
-        wanted[self._exchange.dropped | ~self._is_judged | (taken >= _MOST_BITS)] = 0
+        in_doubt = self._wrong > _DOUBTFUL_SHARE * taken
+        is_noisy = self._rates.expect(_IS_HOPELESS) > _DOUBTFUL
+        wanted = np.where(is_noisy | (taken > _CHECK_BITS), _SAMPLE_BITS, _CHECK_BITS)
+        wanted = np.maximum(
+            wanted * (in_doubt | is_noisy) * (taken < _MOST_BITS), self._least - taken
+        )
+        wanted *= self._is_judged & ~self._exchange.dropped
         if wanted.any():
             rows = np.arange((taken + wanted).max())[:, None]
             mask = ((taken <= rows) & (rows < taken + wanted)).astype(np.uint64)
@@ -47,24 +72,29 @@ class Screening:
     def take_answer(self) -> None:
         if self._asked is None:
             return
-        exchange, stretches = self._exchange, len(self._taken)
+        exchange = self._exchange
         trials = exchange.selection(self._asked).bits_by_stretch
         assert trials is not None
-        wrong = ones_by_stretch(exchange.wrong_bits(self._asked), stretches)
-        self._taken, self._wrong, self._asked = self._taken + trials, self._wrong + wrong, None
-        self._rates.observe(_KEY_BITS, trials, wrong)
+        self._taken += trials
+        self._wrong += ones_by_stretch(exchange.wrong_bits(self._asked), len(trials))
+        self._asked = None
 
     def review(self) -> None:
         """Drop what is surely lost."""
         self.take_answer()
-        exchange = self._exchange
-        if (inverted := self._mostly_wrong() & ~exchange.dropped).any():
-            exchange.dropped |= inverted
-            if self._least == 1 and self._looks_inverted(inverted) and inverted.sum() > 1:
-                self.widen()
-        exchange.dropped |= self._is_judged & (self._rates.expect(_IS_HOPELESS) > _SURE)
+        dropped = self._exchange.dropped
+        limits = [_too_many_wrong(taken) for taken in self._taken.tolist()]
+        lost = (self._wrong >= limits) | (self._rates.expect(_IS_HOPELESS) > _SURE)
+        lost &= self._is_judged & ~dropped
+        if not lost.any():
+            return
+        dropped |= lost
         if not self._is_judged[-1]:
-            exchange.dropped[-1] |= exchange.dropped[-2]
+            dropped[-1] |= dropped[-2]
+        if dropped.mean() > _MOSTLY_LOST:
+            self._least = max(self._least, _CHECK_BITS)
+        elif self._least == 1 and dropped.sum() > _FEW_LOST:
+            self.widen()
 
     def settle(self) -> Rounds[None]:
         """Ask until no stretch is in doubt."""
@@ -80,10 +110,10 @@ class Screening:
         if not dropped.any():
             return ""
         qber = float(self._rates.expect(QBERS)[dropped].mean())
+        if (taken := self._taken[dropped].sum()) >= _SAMPLE_BITS:
+            qber = max(qber, min(float(self._wrong[dropped].sum() / taken), 0.5))
         return describe_loss(bool(dropped.all()), self._looks_inverted(dropped), qber)
 
-    def _mostly_wrong(self) -> Flags:
-        return (self._wrong >= _INVERTED_WRONG_BITS) & (2 * self._wrong > self._taken)
-
     def _looks_inverted(self, stretches: Flags) -> bool:
-        return bool(self._wrong[stretches].sum() > 0.75 * self._taken[stretches].sum())
+        wrong, taken = self._wrong[stretches].sum(), self._taken[stretches].sum()
+        return bool(taken >= _CHECK_BITS and wrong > 0.75 * taken)

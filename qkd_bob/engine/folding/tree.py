@@ -118,7 +118,7 @@ class Tree:
         exchange, level = self._exchange, self._level - 1
         rates = self._rates.expect(_CHANNELS[level].rates)
         entropy = entropies(rates)
-        coded = self._active & (_CODED_F_EC * entropy < 1)
+        coded = self._active & ~self._screening.suspects & (_CODED_F_EC * entropy < 1)
         even = self._even_nodes(coded)
         counts = ones_by_stretch(even, self._shape.stretches)
         bits, needed = int(counts.sum()), float(counts @ entropy)

@@ -44,7 +44,8 @@ class Forecast:
         if self._cold:
             # The prior is a guess, and a code for half of it is the safer one to split.
             self._usual = Belief(memory.prior_qber / 2, _COLD_SPREAD)
-            self.scouts = [0]
+            # Two, so that a burst in one does not size the whole block.
+            self.scouts = [0] if self.has_only_scouts else [0, shape.frames - 1]
         else:
             self._usual = belief_from_history(memory.recent_qbers, shape.frame_bits)
             gaps = min(math.ceil((shape.frames - 1) / _FRAMES_BETWEEN_SCOUTS), _MOST_SCOUTS)
