@@ -49,7 +49,7 @@ class Screening:
     @property
     def suspects(self) -> Flags:
         """Mark the stretches whose bits should stay out of frames, as they may yet be dropped."""
-        return (self._taken > 1) & (self._wrong > _DOUBTFUL_SHARE * self._taken)
+        return (self._taken >= _CHECK_BITS) & (self._wrong > _DOUBTFUL_SHARE * self._taken)
 
     def widen(self) -> None:
         """Look at every stretch again, since one may have hidden behind a lucky bit."""
