@@ -28,7 +28,7 @@ _PROFILES = {
 # A frame's number of errors varies, and so does the number that its code can correct. This many
 # standard deviations of the first cover both, so that about one frame in a thousand is lost.
 _MARGIN = 4.6
-_DRIFT_MARGIN = 3.0  # likewise, of the QBER itself
+DRIFT_MARGIN = 3.0  # likewise, of the QBER itself
 _SPARE_ERRORS = 2  # where few errors are expected, their distribution has a long tail
 
 _LONGEST_FRAME_BITS = 2**19
@@ -66,7 +66,7 @@ def disclosure_request(block_bits: int) -> pb.Request:
 
 def _worst_qber(bits: int, qber: float, drift: float) -> float:
     chance = _MARGIN * math.sqrt(qber * (1 - qber) / bits)
-    return min(qber + math.hypot(chance, _DRIFT_MARGIN * drift) + _SPARE_ERRORS / bits, 0.5)
+    return min(qber + math.hypot(chance, DRIFT_MARGIN * drift) + _SPARE_ERRORS / bits, 0.5)
 
 
 def _blend(qber: float) -> list[float]:
