@@ -2,18 +2,28 @@
 
 import math
 import numbers
+import warnings
 
 import gmpy2
 from numpy.typing import ArrayLike
 
 from common.keys.arrays import BitArray
 from common.keys.bits import Bits
+from common.keys.plausibility import doubt
 from qkd_reconcile.errors import InputError
 from qkd_reconcile.inputs import as_bits, as_number
 from qkd_reconcile.result import Result
 
 DEFAULT_EPSILON = 1e-12
 _BEYOND_CHANCE = 7.5  # standard deviations: under one random seed in 10¹¹ is refused
+_PATTERNED_SEED = (
+    "seed: expected uniformly random bytes, as from os.urandom, but these follow a pattern, so "
+    "the output may not be secret; a short seed cannot be repeated to make a long one"
+)
+
+
+class PatternedSeedWarning(UserWarning):
+    pass
 
 
 def amplify(key: ArrayLike, length: int, seed: bytes) -> BitArray:
@@ -33,6 +43,8 @@ def amplify(key: ArrayLike, length: int, seed: bytes) -> BitArray:
     drawn = _leading_bits(seed, 2 * n - m - 1)
     a, b = (drawn >> (n - m) << 1) + 1, gmpy2.f_mod_2exp(drawn, n - m)
     _require_balance(gmpy2.popcount(a) - 1, n - 1)
+    if _has_pattern(seed, 2 * n - m - 1):
+        warnings.warn(_PATTERNED_SEED, PatternedSeedWarning, stacklevel=2)
     hashed = gmpy2.f_mod_2exp(a * _leading_bits(bits.data, n) + b, n) >> (n - m)
     return Bits(int(hashed << (-m % 8)).to_bytes((m + 7) // 8), m).to_array()
 
@@ -61,6 +73,8 @@ def _check_length(length: object, key_bits: int) -> None:
     expected = f"length: expected a whole number from 1 to the key's {key_bits:,} bits"
     if isinstance(length, bool) or not isinstance(length, numbers.Integral):
         raise InputError(f"{expected}, not {type(length).__name__}")
+    if length == 0:
+        raise InputError(f"{expected}, not 0; if secret_length gave that, nothing secret is left")
     if not 1 <= int(length) <= key_bits:
         raise InputError(f"{expected}, not {length}")
 
@@ -82,6 +96,11 @@ def _require_balance(ones: int, bits: int) -> None:
             f"seed: expected uniformly random bytes, as from os.urandom, but {ones:,} of "
             f"{bits:,} bits are 1"
         )
+
+
+def _has_pattern(seed: bytes, used_bits: int) -> bool:
+    size = used_bits // 8
+    return doubt(Bits(seed[:size], 8 * size)) is not None
 
 
 def _leading_bits(data: bytes, count: int) -> gmpy2.mpz:

@@ -1,6 +1,7 @@
 """The daemons' key readers, for arrays."""
 
 import os
+import stat
 import warnings
 from pathlib import Path
 
@@ -27,6 +28,8 @@ def read_key(
     if isinstance(column, bool) or not isinstance(column, str | int | None):
         raise InputError(f"column: expected a name or a number, not {type(column).__name__}")
     try:
+        if stat.S_ISDIR(Path(path).stat().st_mode):  # before its name is asked for a format
+            raise errors.InputError("expected a file, not a folder")
         content = formats.read_key(Path(path), format, MAX_BLOCK_BITS, column)
     except errors.InputError as error:
         cause = str(error).replace(FORMAT_SETTING, "the argument `format`")

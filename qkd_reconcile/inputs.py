@@ -2,6 +2,7 @@
 
 import numbers
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,14 +30,12 @@ def as_bits(value: ArrayLike, name: str) -> Bits:
     if isinstance(value, bytes | bytearray):
         hint = "numpy.unpackbits(numpy.frombuffer(data, numpy.uint8)) unpacks them"
         raise InputError(f"{name}: expected {_BITS}, not bytes; {hint}")
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        _check_size(len(value), name)  # before NumPy makes room for it
     array = _digits(value) if isinstance(value, str) else as_vector(value, name, _BITS)
     if not len(array):
         raise InputError(f"{name}: expected at least one bit, and there is none")
-    if len(array) > MAX_BLOCK_BITS:
-        raise InputError(
-            f"{name}: expected at most {MAX_BLOCK_BITS:,} bits, not {len(array):,}; "
-            "cut the key into blocks"
-        )
+    _check_size(len(array), name)
     if array.dtype.kind == "f" or array.min() < 0 or array.max() > 1:
         strays = (array != 0) & (array != 1)
         if strays.any():
@@ -70,6 +69,14 @@ def as_number(value: object, name: str, above: float, at_most: float) -> float:
     if value <= above or not value <= at_most:
         raise InputError(f"{expected}, not {value}")
     return float(value)
+
+
+def _check_size(bits: int, name: str) -> None:
+    if bits > MAX_BLOCK_BITS:
+        raise InputError(
+            f"{name}: expected at most {MAX_BLOCK_BITS:,} bits, not {bits:,}; "
+            "cut the key into blocks"
+        )
 
 
 def _digits(text: str) -> BitArray:

@@ -78,10 +78,20 @@ def test_a_length_or_seed_that_cannot_be_right_is_refused(length, seed):
         qkd.amplify("10" * 2000, length, seed)
 
 
+@pytest.mark.parametrize(
+    "seed", [SEED[:32] * 32, SEED[:437] * 2, b"\xaa" * 1000], ids=lambda seed: str(len(seed))
+)
+def test_a_balanced_seed_with_a_pattern_is_warned_of(seed):
+    with pytest.warns(UserWarning, match="follow a pattern"):
+        qkd.amplify("10" * 2000, 1007, seed)
+
+
 def test_the_length_follows_the_leftover_hash_lemma():
     result = qkd.reconcile(*(key.to_array() for key in keys(10_000, 0.02)))
     assert qkd.secret_length(result, 0.75, 2**-40) == 7500 - result.leaked_bits - 80
     assert qkd.secret_length(result, 0.1) == 0
+    with pytest.raises(qkd.InputError, match="nothing secret is left"):
+        qkd.amplify(result.key, 0, SEED)
     partial = dataclasses.replace(result, key=result.key[:9000], dropped=[(9000, 10_000)])
     assert qkd.secret_length(partial, 0.75, 2**-40) == 7500 - 1000 - result.leaked_bits - 80
     for entropy, epsilon in [(1.1, 1e-9), (0, 1e-9), (np.nan, 1e-9), ("1", 1e-9), (1, 0), (1, 1)]:
@@ -124,6 +134,7 @@ def test_the_command_amplifies_an_outbox_and_refuses_what_cannot_be_right(site):
         assert out.read_bytes() == secret
         out.unlink()
 
+    refuses("cannot be written", "--out", out / "nowhere")
     refuses("at most 1", "--entropy", 1.1)
     refuses("nothing secret", "--entropy", 0.1)
     refuses("independent", "--seed", hers.with_suffix(".key"))
@@ -139,5 +150,7 @@ def test_the_command_amplifies_an_outbox_and_refuses_what_cannot_be_right(site):
     hers.write_text(json.dumps(report))
     seed.write_bytes(bytes(5001))
     refuses("uniformly random")
+    seed.write_bytes(SEED[:32] * 160)
+    refuses("follow a pattern")
     hers.with_suffix(".key").write_bytes(bytes(2501))
     refuses("no secret")

@@ -88,6 +88,7 @@ def test_bits_go_in_as_people_hold_them(bits):
         np.zeros((2, 2)),
         np.ma.array([0, 1], mask=[0, 1]),
         np.broadcast_to(np.uint8(0), 2**27 + 1),
+        range(10**12),
     ],
 )
 def test_other_input_is_told_what_was_expected(bits):
@@ -234,8 +235,11 @@ def test_read_key_gives_the_file_readers(tmp_path):
     assert qkd.read_key(tmp_path / "key.dat", "packed-lsb").tolist() == [1, 1, 0, 0, 0, 0, 0, 0]
     with pytest.raises(qkd.InputError, match="the argument `format`"):
         qkd.read_key(tmp_path / "key.dat")
-    with pytest.raises(qkd.InputError, match=r"absent\.bin"):
-        qkd.read_key(tmp_path / "absent.bin")
+    for name in ("absent.bin", "absent"):
+        with pytest.raises(qkd.InputError, match=f"{name}: .*No such file"):
+            qkd.read_key(tmp_path / name)
+    with pytest.raises(qkd.InputError, match="not a folder"):
+        qkd.read_key(tmp_path)
 
 
 def test_the_library_loads_no_grpc_and_leaves_no_trace(tmp_path):

@@ -1,5 +1,6 @@
 """Privacy amplification of one block from an outbox."""
 
+import warnings
 from pathlib import Path
 from typing import Literal, Self
 
@@ -80,12 +81,23 @@ def amplify(report_path: Path, entropy: float, epsilon: float, seed_path: Path, 
         seed = read_file(seed_path, _MAX_FILE_BYTES)
         if seed.startswith(key.data):
             raise InputError("it holds the key, and the seed must be independent of that")
-        secret = amplification.amplify(key.to_array(), length, seed)
+        secret = _amplify_strictly(key, length, seed)
     try:
-        write_private(out, Bits.from_array(secret).data, overwrite=False)
+        write_private(out, secret.data, overwrite=False)
     except FileExistsError:
         raise InputError(f"{out} exists, and a secret is never overwritten") from None
+    except OSError as error:
+        raise InputError(f"{out} cannot be written: {error.strerror}") from None
     click.echo(f"Wrote {length:,} secret bits to {out}, from {key.length:,} reconciled bits.")
+
+
+def _amplify_strictly(key: Bits, length: int, seed: bytes) -> Bits:
+    """A file of secret key carries no warning with it, so a doubt is a refusal here."""
+    with warnings.catch_warnings(action="error", category=amplification.PatternedSeedWarning):
+        try:
+            return Bits.from_array(amplification.amplify(key.to_array(), length, seed))
+        except amplification.PatternedSeedWarning as doubt:
+            raise InputError(str(doubt)) from None
 
 
 def _read_report(path: Path) -> _Report:
