@@ -50,9 +50,11 @@ class Channel:
 
 class Rates:
     def __init__(self, stretches: int, plan: pb.Plan) -> None:
-        self._log_prior = np.log(_block_prior(plan))
+        prior = _block_prior(plan)
+        self._log_prior = np.log(prior)
         self._log_likelihoods = np.zeros((stretches, len(QBERS)))
-        self._posterior: Floats | None = None
+        self._posterior: Floats | None = np.tile(prior @ _KINDRED + _STRAYS, (stretches, 1))
+        self._posterior /= 1 + _STRAYING
 
     def observe(self, channel: Channel, trials: Counts, wrong: Counts) -> None:
         add_counts(self._log_likelihoods, trials, wrong, channel.log_right, channel.log_wrong)

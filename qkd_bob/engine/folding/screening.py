@@ -6,7 +6,6 @@ where those of a few lost stretches would pass for a high QBER in all.
 """
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -26,7 +25,6 @@ _FEW_LOST = 2  # with more, a glance at the others costs less than one that is m
 _MOSTLY_LOST = 0.3  # with this share of the stretches dropped, all others are in doubt
 
 
-@cache
 def _too_many_wrong(taken: int) -> int:
     """Give the count of wrong bits that a stretch with any hope will hardly ever show."""
     tail, qber = 0.0, HOPELESS_QBER
@@ -35,6 +33,9 @@ def _too_many_wrong(taken: int) -> int:
         if tail > _FALSE_ALARM:
             return wrong + 1
     return 1
+
+
+_TOO_MANY_WRONG = np.array([_too_many_wrong(taken) for taken in range(_MOST_BITS + _SAMPLE_BITS)])
 
 
 class Screening:
@@ -58,11 +59,11 @@ class Screening:
     def ask(self) -> None:
         taken = self._taken
         in_doubt = self._wrong > _DOUBTFUL_SHARE * taken
-        is_noisy = self._rates.expect(_IS_HOPELESS) > _DOUBTFUL
+        in_doubt |= (is_noisy := self._rates.expect(_IS_HOPELESS) > _DOUBTFUL)
+        if self._least == 1 and taken[0] and not in_doubt.any():
+            return
         wanted = np.where(is_noisy | (taken > _CHECK_BITS), _SAMPLE_BITS, _CHECK_BITS)
-        wanted = np.maximum(
-            wanted * (in_doubt | is_noisy) * (taken < _MOST_BITS), self._least - taken
-        )
+        wanted = np.maximum(wanted * in_doubt * (taken < _MOST_BITS), self._least - taken)
         wanted *= self._is_judged & ~self._exchange.dropped
         if wanted.any():
             rows = np.arange((taken + wanted).max())[:, None]
@@ -83,8 +84,8 @@ class Screening:
         """Drop what is surely lost."""
         self.take_answer()
         dropped = self._exchange.dropped
-        limits = [_too_many_wrong(taken) for taken in self._taken.tolist()]
-        lost = (self._wrong >= limits) | (self._rates.expect(_IS_HOPELESS) > _SURE)
+        lost = self._wrong >= _TOO_MANY_WRONG[self._taken]
+        lost |= self._rates.expect(_IS_HOPELESS) > _SURE
         lost &= self._is_judged & ~dropped
         if not lost.any():
             return
