@@ -110,6 +110,8 @@ class Inbox:
             # An open file is taken too, since its producer may be about to wipe it.
             unfilled = self._is_local and _looks_preallocated(file) and is_open_for_writing(path)
             return None if unfilled else file
+        if not (stat.S_ISREG(status.st_mode) or stat.S_ISLNK(status.st_mode)):
+            return file  # a pipe or a device, which no waiting makes a file
         return file if self._writer_has_finished(file) else None
 
     def is_unchanged(self, file: Dropped) -> bool:
