@@ -176,6 +176,22 @@ def test_an_empty_pool_pauses_the_link_until_both_are_topped_up(site):
     wait_until(lambda: status_of(site.bob).state == "up", "the pause to end")
 
 
+def test_a_pool_file_that_only_bob_has_holds_up_no_block(site):
+    """So it is after Alice has lost her state."""
+    use_wegman_carter(site.configs, pads=0)
+    alices, bobs = (path.parent / path.stem / "pool" for path in site.configs)
+    deliver(alices / "hers", os.urandom(96))
+    deliver(bobs / "his", os.urandom(96))
+    site.start().drop("next", pair := keys(5000, 0.02))
+    for daemon in site.daemons:
+        wait_until(lambda d=daemon: "none of Bob's pool files" in status_of(d).detail, "a pause")
+    material = os.urandom(96)
+    for pool in (alices, bobs):
+        deliver(pool / "shared", material)
+    site.reports("next")
+    assert site.output("next.key") == [pair[0].data] * 2
+
+
 def test_pools_that_differ_release_nothing(site):
     for path in site.configs:
         use_wegman_carter([path], pads=2)

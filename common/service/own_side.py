@@ -23,6 +23,8 @@ def intake_trouble(store: LinkStore, side: Side) -> Trouble | None:
 def pool_trouble(store: LinkStore, side: Side) -> Trouble | None:
     if store.channel.blocks_left():
         return None
+    if store.pool_bytes():
+        return Trouble(Cause.ALICE_KEY_POOL, "none of Bob's pool files has pads on Alice's side")
     return Trouble(Cause(f"{side}_key_pool"), f"the key pool is empty on {side.title()}'s side")
 
 

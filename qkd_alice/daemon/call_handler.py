@@ -134,6 +134,8 @@ class CallHandler:
         reply.unmatched.block_ids.extend(alone)
         reply.matched.coming.extend(twins_coming(store, lacking))
         reply.matched.full = store.queue_is_full
+        if store.pads:
+            reply.key_pool.CopyFrom(pb.KeyPool(files=list(store.pads.files())))
         store.note_peer_has(lacking)
         overdue = status.twins.compare(alone, alone if bobs else inventory.coming, lacking)
         for block_id, error in overdue.items():

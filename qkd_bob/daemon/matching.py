@@ -69,6 +69,10 @@ class Matching:
     ) -> News:
         """`begun` are in flight, and `held` wait to be gathered."""
         self._awaiting_reply, self.alice_is_full = False, reply.matched.full
+        if self._store.pads and reply.HasField("key_pool"):
+            self._store.pads.note_peer_has(reply.key_pool.files)
+        elif self._store.pads and not reply.HasField("trouble"):  # an older Alice
+            self._store.pads.note_peer_has(None)
         matched, ended = set(reply.matched.block_ids), set(reply.matched.ended)
         idle = [name for name in asked.block_ids if not (name in begun or name in self._pretended)]
         usable = matched - ended

@@ -6,6 +6,7 @@ before answering. Whoever restarts repeats the same message, and gets the same r
 
 import hmac
 import json
+import time
 from typing import NamedTuple
 
 from common.errors import InputError
@@ -19,6 +20,8 @@ from common.protocol.transcript import Transcript
 from common.service.link_store import LinkStore
 from common.store.blocks import Block
 from qkd_bob.daemon.marks import Marks, MarkStore
+
+_PAD_RETRY_SECONDS = 2.0
 
 
 class Proposal(NamedTuple):
@@ -37,10 +40,12 @@ class Settlement:
         self.endings: dict[str, pb.Ending] = {}
         self.stored_marks = MarkStore(store.database)
         self._store = store
+        self._pad_retry_at = 0.0
 
     @property
     def is_pending(self) -> bool:
-        return bool(self.marks or self.proposals or self.endings)
+        proposals_due = self.proposals and time.monotonic() >= self._pad_retry_at
+        return bool(self.marks or self.endings or proposals_due)
 
     def write(self) -> tuple[dict[str, bytes], list[str]]:
         """Give the request that carries each proposal, and the blocks that have ended."""
@@ -61,6 +66,7 @@ class Settlement:
         ended = list(self.endings)
         self.marks, self.endings = {}, {}
         self.proposals = {name: each for name, each in proposals.items() if not requests[name]}
+        self._pad_retry_at = time.monotonic() + _PAD_RETRY_SECONDS if self.proposals else 0
         store.announce(reports)
         return {name: request for name, request in requests.items() if request}, ended
 
