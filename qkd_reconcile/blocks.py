@@ -7,7 +7,6 @@ from common.protocol.leak import leaked_bits
 from common.protocol.messages import FEATURES, parse
 from qkd_alice.engine.responder import Responder
 from qkd_bob.engine.link_engine import LinkEngine
-from qkd_bob.engine.memory import DEFAULT_PRIOR_QBER
 from qkd_bob.engine.one_way.method import OneWayMethod
 from qkd_bob.engine.one_way.sizing import disclosure_request
 from qkd_bob.engine.reconciliation import Reconciliation, Verified
@@ -39,9 +38,9 @@ class AliceBlock:
 
 
 class BobBlock:
-    def __init__(self, key: Bits, profile: str, qber: float = DEFAULT_PRIOR_QBER) -> None:
+    def __init__(self, key: Bits, profile: str, qber: float | None = None) -> None:
         self.agreed: Verified | None = None
-        if qber > NOISIEST_DECODED:
+        if qber and qber > NOISIEST_DECODED:
             self._engine = begin_one_way(key, disclosure_request(key.length))
         else:
             link = LinkEngine(shared.catalog(), shared.workspaces(), profile, prior_qber=qber)

@@ -183,8 +183,9 @@ def test_an_older_alice_is_never_asked_in_rounds_instead(catalog):
         LinkEngine(catalog, Workspaces(), "one-way").begin(keys(100, 0)[0], None, 0, ["fold"])
 
 
-def test_the_daemons_reconcile_with_one_message(site):
-    amend(site.configs[-1], {"profile": "one-way"})
+@pytest.mark.parametrize("prior", [{}, {"prior_qber": 0.03}])
+def test_the_daemons_reconcile_with_one_message(site, prior):
+    amend(site.configs[-1], {"profile": "one-way"} | prior)
     site.start()
     for seed in range(2):
         pair = keys(400_000, 0.02, seed)
@@ -193,4 +194,5 @@ def test_the_daemons_reconcile_with_one_message(site):
         assert site.output(f"block-{seed}.key") == [pair[0].data] * 2
         assert (his["profile"], his["round_trips"]) == ("one-way", 2)
         assert hers["leaked_bits"] == his["leaked_bits"]
+        assert seed or his["estimated_qber"] == prior.get("prior_qber", 0.05)
     assert his["f_ec"] < 1.19

@@ -36,7 +36,8 @@ class BobService:
             metrics = BobMetrics(self.registry, link.name)
             self.stores.append(store := LinkStore(config, link, metrics))
             budget = Budget(link.max_rounds, link.frame_seconds)
-            engine = LinkEngine(catalog, workspaces, link.profile, budget, link.prior_qber)
+            stated = link.prior_qber if "prior_qber" in link.model_fields_set else None
+            engine = LinkEngine(catalog, workspaces, link.profile, budget, stated)
             parts = LinkParts(link, store, metrics, engine, catalog, pool, scheduler, bool(window))
             self._threads.append(threading.Thread(target=self._run, args=[parts], daemon=True))
 

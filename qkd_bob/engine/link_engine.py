@@ -34,10 +34,10 @@ class LinkEngine:
         workspaces: Workspaces,
         profile: str | Profile = "efficient",
         budget: Budget | None = None,
-        prior_qber: float = DEFAULT_PRIOR_QBER,
+        prior_qber: float | None = None,
         random_bytes: Callable[[int], bytes] = os.urandom,
     ) -> None:
-        self.memory = LinkMemory(prior_qber)
+        self.memory = LinkMemory(prior_qber or DEFAULT_PRIOR_QBER)
         self._catalog, self._workspaces = catalog, workspaces
         self._one_way: QberHistory | None = None
         if profile == OneWayMethod.name:  # the other profile is for blocks that began before

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from qkd_bob.engine.memory import DEFAULT_PRIOR_QBER
 from qkd_bob.engine.one_way.sizing import DRIFT_MARGIN, HIGHEST_QBER
 
 _MEAN_FRAMES, _PEAK_FRAMES, _DRIFT_FRAMES = 8, 16, 64  # the latest so many show each
@@ -35,8 +34,8 @@ class Seen(NamedTuple):
 
 
 class QberHistory:
-    def __init__(self, prior_qber: float) -> None:
-        self._guess = _UNSTATED_QBER if prior_qber == DEFAULT_PRIOR_QBER else prior_qber
+    def __init__(self, prior_qber: float | None) -> None:
+        self._guess = prior_qber or _UNSTATED_QBER
         self._frames: deque[tuple[int, float]] = deque(maxlen=_PEAK_FRAMES)
         self._squared_drifts = deque((drift**2 for drift in _ASSUMED_DRIFTS), _DRIFT_FRAMES)
         self._since_lost_block = math.inf  # frames
