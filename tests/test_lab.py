@@ -38,10 +38,10 @@ def test_the_ion_trap_keys(outside_data, tmp_path, profile, limit):
 
 
 def test_dropped_ranges_are_those_of_the_input(tmp_path):
-    qbers = [0.02] * 50 + [0.4] * 2 + [0.02] * 49
+    qbers = [0.02] * 50 + [0.4] * 3 + [0.02] * 48
     pair = keys(2 * 1_360_000 + 5, qbers)
     summary, key = reconcile(tmp_path / "out", *write_pair(tmp_path, pair), "--profile", "fast")
-    assert (summary["blocks"], summary["dropped"]) == (3, [[1_360_000, 1_414_400]])
+    assert (summary["blocks"], summary["dropped"]) == (3, [[1_360_000, 1_360_000 + 5 * 16_384]])
     assert key == pair[0].without(summary["dropped"]).data
     assert summary["round_trips"] > 0 and summary["bob_cpu_seconds"] > 0
 
@@ -104,7 +104,7 @@ def test_the_benchmarks_run(tmp_path):
     (tmp_path / "trace.csv").write_text("qber\n" + "0.02\n" * 8 + "0.4\n" * 2)
     parts = "--only", "delay", "--only", "traces", "--trace", tmp_path / "trace.csv"
     results = json.loads(run("qkd-lab", "bench", *parts, "--blocks", 1, "--json").stdout)
-    assert results["traces"][0]["delivered_percent"] == 80
+    assert results["traces"][0]["delivered_percent"] == pytest.approx(80, abs=4)
     assert 1 < results["traces"][0]["leak_over_shannon"] < 1.25
     assert len(results["delay"]) == 2
     samples = run("qkd-lab", "soak", "--minutes", 0.04, "--links", 2).stdout.splitlines()

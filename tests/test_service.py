@@ -97,7 +97,7 @@ def test_bad_input_is_set_aside_and_the_link_carries_on(site):
     wait_until(lambda: not list(alice_inbox.iterdir()), "the repeat to be cleared")
     assert site.reports("twice") == first
     site.check_carries_on()
-    assert (site.bob.links[0].rejected / "pipe.bin").exists()
+    wait_until((site.bob.links[0].rejected / "pipe.bin").exists, "the pipe to be set aside")
 
 
 def test_a_file_with_another_name_elsewhere_is_left_untouched(site):

@@ -6,7 +6,6 @@ import gc
 import os
 import platform
 import signal
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -32,7 +31,7 @@ from common.unix_socket import claiming, socket_address
 # Together well under the ten seconds after which Docker and systemd send SIGKILL.
 _DRAIN_SECONDS, _PUBLISH_SECONDS = 5.0, 2.0
 _SPARE_WORKERS = 8
-_M_ARENA_MAX = -8  # from glibc's malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 
 class Service(Protocol):
@@ -76,10 +75,13 @@ def sole_owner(state_dir: Path) -> Iterator[None]:
 
 def tune_runtime() -> None:
     """Call this before any thread starts."""
-    sys.setswitchinterval(0.001)  # a decoder thread must not wait long for the GIL
     if platform.libc_ver()[0] == "glibc":
         # By default each thread keeps a heap of its own, at the size of its largest message.
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_ARENA_MAX, 1)
+        # Otherwise the pages of each key's copies go back to the system, and fault in again.
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**23)
 
 
 def run(config: Daemon, service: Service, stop: StopSignal) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport expf, log
+from libc.math cimport expf, log, sqrt
 from libc.stdint cimport int64_t
 
 cdef double NEGLIGIBLE = -16
@@ -92,3 +92,20 @@ def make_posterior(double[:, ::1] likelihoods not None, const double[::1] prior 
         scale = 1 / dot(&likelihoods[row, 0], mixture, points)
         for i in range(points):
             likelihoods[row, i] *= scale * mixture[i]
+
+
+def pool_counts(const int64_t[::1] trials not None, const int64_t[::1] wrong not None):
+    """Add up the counts, and say whether luck alone explains how the rows differ."""
+    if trials.shape[0] != wrong.shape[0]:
+        raise ValueError("each row needs both counts")
+    cdef Py_ssize_t row, rows = 0
+    cdef double all_trials = 0, all_wrong = 0, rate, square, total = 0, worst = 0
+    for row in range(trials.shape[0]):
+        all_trials, all_wrong = all_trials + trials[row], all_wrong + wrong[row]
+    rate = (all_wrong + 0.5) / (all_trials + 1)
+    for row in range(trials.shape[0]):
+        if trials[row]:
+            # The 1 makes up for the long tail of a small count.
+            square = (wrong[row] - rate * trials[row]) ** 2 / (rate * (1 - rate) * trials[row] + 1)
+            total, worst, rows = total + square, max(worst, square), rows + 1
+    return all_trials, all_wrong, worst < 16 and total <= rows + 3 * sqrt(2 * rows)

@@ -77,9 +77,9 @@ class Coder:
         selection = exchange.selection(coded.number)
         assert selection.encoding
         code, count, span = selection.encoding
-        syndromes = unpack_columns(
-            exchange.difference(coded.number), code, count * code.design_rows
-        )
+        if not any(difference := exchange.difference(coded.number)):
+            return np.zeros(selection.length, np.uint64)
+        syndromes = unpack_columns(difference, code, count * code.design_rows)
         frames = []
         for index, syndrome in enumerate(syndromes.reshape(count, -1)):
             start = index * span * code.lift

@@ -25,11 +25,13 @@ from qkd_bob.engine.folding.tuning import FOLD_TUNINGS
 from qkd_bob.engine.frame import Effort, Ending
 from qkd_bob.engine.memory import LinkMemory, Tally
 from qkd_bob.engine.method import Budget, Findings, Job, Method, expect
+from qkd_bob.engine.schemes.estimation import HOPELESS_QBER
 
 _MOST_STEPS = 500
 _SWEPT_MISMATCHES = 3  # after these, tags on each stretch find what the sweeps cannot
 _ERRORS_BEHIND_A_MISMATCH = 2.5
 _BURST_RATIO = 1.5
+_EARLY_WEIGHT = 0.1  # of an estimate from the tree, beside a count of the block's errors
 
 
 class FoldingMethod(Method):
@@ -70,10 +72,19 @@ class FoldingMethod(Method):
             yield from self._sweeps.clear_bottoms(bottoms)
 
     def ask(self, request: pb.Request, now: float) -> None:
+        if self._coder.efforts and not self._memory.blocks_seen:
+            self._tell_link()
         if self._steps >= _MOST_STEPS:
             self._drop(range(self.shape.frames), Ending.ROUND_LIMIT)
         elif self._exchange.has_questions:
             request.fold.CopyFrom(self._exchange.request)
+
+    def _tell_link(self) -> None:
+        """One decoded level shows the QBER well enough for the blocks that wait to hear it."""
+        qber = float(np.median(self._rates.expect(QBERS)))
+        if qber < HOPELESS_QBER:
+            bits = round(_EARLY_WEIGHT * self.shape.block_bits)
+            self._memory.follow(Tally(bits, round(qber * bits)), frames=0)
 
     def take(self, request: pb.Request, answer: pb.Answer, ledger: Ledger, now: float) -> None:
         expect(request.HasField("fold"))

@@ -10,7 +10,13 @@ import numpy as np
 from common.folding.matrix import Counts
 from common.keys.arrays import Floats
 from common.pb import fold_v1_pb2 as pb
-from qkd_bob.engine.folding._mixture import add_counts, likelihoods, make_posterior, shared_scores
+from qkd_bob.engine.folding._mixture import (
+    add_counts,
+    likelihoods,
+    make_posterior,
+    pool_counts,
+    shared_scores,
+)
 
 QBERS: Floats = np.concatenate([[2e-6, 1e-5, 3e-5, 6e-5, 1e-4], np.geomspace(1.5e-4, 0.5, 91)])
 _LOGS = np.log(QBERS)
@@ -50,24 +56,38 @@ class Channel:
 
 class Rates:
     def __init__(self, stretches: int, plan: pb.Plan) -> None:
-        prior = _block_prior(plan)
-        self._log_prior = np.log(prior)
-        self._log_likelihoods = np.zeros((stretches, len(QBERS)))
-        self._posterior: Floats | None = np.tile(prior @ _KINDRED + _STRAYS, (stretches, 1))
-        self._posterior /= 1 + _STRAYING
+        self._stretches = stretches
+        self._posterior: Floats = _block_prior(plan)  # one row serves while all stretches are alike
+        self._log_prior = np.log(self._posterior)
+        self._pooled = self._log_prior.copy()
+        self._unread: list[tuple[Channel, Counts, Counts]] = []
+        self._log_likelihoods: Floats | None = None  # of each stretch, once they differ
 
     def observe(self, channel: Channel, trials: Counts, wrong: Counts) -> None:
-        add_counts(self._log_likelihoods, trials, wrong, channel.log_right, channel.log_wrong)
-        self._posterior = None
+        self._unread.append((channel, trials, wrong))
+        if self._log_likelihoods is None:
+            all_trials, all_wrong, are_alike = pool_counts(trials, wrong)
+            if are_alike:
+                right = all_trials - all_wrong
+                self._pooled += right * channel.log_right + all_wrong * channel.log_wrong
+                self._posterior = _weights(self._pooled)
+            else:
+                self._log_likelihoods = np.zeros((self._stretches, len(QBERS)))
 
     def expect(self, values: Floats) -> Floats:
         """Give each stretch's mean of a quantity, from its value at each of the `QBERS`."""
-        if self._posterior is None:
-            self._posterior = self._infer()
+        if self._log_likelihoods is None:
+            means: Floats = self._posterior.dot(values).repeat(self._stretches)
+            return means
+        if self._unread:
+            self._posterior = self._infer(self._log_likelihoods)
         return self._posterior @ values
 
-    def _infer(self) -> Floats:
-        own = likelihoods(self._log_likelihoods)
+    def _infer(self, log_likelihoods: Floats) -> Floats:
+        for channel, trials, wrong in self._unread:
+            add_counts(log_likelihoods, trials, wrong, channel.log_right, channel.log_wrong)
+        self._unread = []
+        own = likelihoods(log_likelihoods)
         shared = _weights(shared_scores(own, _STRAYS) + self._log_prior)
         make_posterior(own, shared @ _KINDRED + _STRAYS, _PRIOR_STRETCHES, _FITTING_STEPS)
         return own
