@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Python compiles the modules that it imports; pip would compile all the others too.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := PIP_COMPILE=0 $(BIN)/pip install --quiet --disable-pip-version-check
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard proto/*.proto) \
 	$(shell find common qkd_bob qkd_lab -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
@@ -41,6 +42,7 @@ $(BIN)/python:
 .venv/.ready: $(BUILD_INPUTS) | $(BIN)/python
 	@echo "Fetching the dependencies and compiling the decoder. This takes about a minute, once."
 	@$(MAKE) --no-print-directory --silent --jobs=2 .venv/.dependencies .venv/.built
+	@$(BIN)/python -c "import qkd_alice.daemon.cli, qkd_bob.daemon.cli, qkd_lab.cli, qkd_reconcile"
 	@touch $@
 
 .venv/.dependencies: pyproject.toml | $(BIN)/python

@@ -19,7 +19,7 @@ from qkd_bob.engine.folding.solver import FrameSolver, Pace, Priors
 from qkd_bob.engine.folding.tuning import FoldTuning
 from qkd_bob.engine.frame import Ask, Effort
 
-_LONGEST_FRAME = 150_000
+_LONG_FRAME, _LONGEST_FRAME = 45_000, 150_000
 _MOST_CHECKS = 30_000  # in one frame
 _FEWEST_CHECKS, _SMALLEST_STEP = 20, 10
 _SHORT_FRAME_COST = 1.7  # further checks, for each square root of the entropy
@@ -65,7 +65,7 @@ class Coder:
         # Growing a code costs more than using it, so similar frames are given the same one.
         bits, profile = math.ceil(bits / frames), profile_at(tuning.codes, _coarse(rate, 4))
         checks, step = frame_plan(tuning, profile, bits, rate, self.round_price() / frames)
-        design = design_for(profile, bits, checks, leeway=step / 2)
+        design = design_for(profile, bits, checks, leeway=step / 2 + tuning.ease * checks / 4)
         pace = Pace(step, tuning.patience, self._most_rounds)
         return Coded(self._exchange.ask(cuts, mask, only, frames, design), pace)
 
@@ -130,6 +130,8 @@ def frame_plan(
     deviation = math.sqrt(counting + _LUCK * entropy) + 1
     haste = math.log(max(price / deviation, 0.05))
     checks = need + (tuning.margin + 0.55 * haste) * deviation
+    if bits >= _LONG_FRAME:
+        checks += tuning.ease * entropy
     step = _STEP * math.exp(0.3 * haste) * deviation
     return min(max(checks, _FEWEST_CHECKS), bits), max(step, _SMALLEST_STEP)
 

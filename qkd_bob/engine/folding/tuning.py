@@ -18,6 +18,7 @@ class FoldTuning:
     least_entropy: float
     codes: CodeFamily
     margin: float  # spare parities for a frame, in deviations of its need
+    ease: float  # further ones for a long frame, as a share of its entropy, to save iterations
     patience: int  # iterations without progress that make a stall
     round_price: float  # the share of a block's entropy that is worth one round trip
     group_errors: float  # the tree stops at groups that hold fewer errors than this
@@ -37,6 +38,7 @@ EFFICIENT = FoldTuning(
     least_entropy=4200,
     codes=STRONG_CODES,
     margin=0.2,
+    ease=0,
     patience=6,
     round_price=0.0011,
     group_errors=0.103,
@@ -49,6 +51,7 @@ FAST = FoldTuning(
     least_entropy=1000,
     codes=LEAN_CODES,
     margin=0.8,
+    ease=0.1,
     patience=3,
     round_price=0.009,
     group_errors=0.095,
