@@ -1,6 +1,8 @@
 """Draws the study. Needs the `plot` extra."""
 
 from collections.abc import Sequence
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -9,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from qkd_lab.study.burst import FrameQbers
-from qkd_lab.study.peers import PEER_QBER, PEERS
+from qkd_lab.study.peers import RECORDED
 from qkd_lab.study.points import SCHEMES, Row
 
 _STYLES = {
@@ -20,6 +22,11 @@ _STYLES = {
     "efficient": ("#0072B2", "D"),
     "fast": ("#009E73", "P"),
     "distant": ("#56B4E9", "X"),
+}
+_PEER_STYLES = {
+    "cascade-cpp": ("#333333", "x"),
+    "xdsopl/LDPC": ("#999999", "v"),
+    "aff3ct": ("#E69F00", "s"),
 }
 _LABELS = {
     "qber": "QBER (%)",
@@ -41,7 +48,7 @@ def draw_all(rows: Sequence[Row], burst: Sequence[FrameQbers], folder: Path) -> 
         "burst": _burst(burst),
         "qber-sweep": _sweep(rows, "qber", "qber", ["f_ec", "iterations", "secret_bits"]),
         "loss-sweep": _sweep(rows, "loss", "loss_db", list(_LABELS)[2:]),
-        "leak-and-speed": _leak_and_speed(rows),
+        "leak-and-speed": _leak_and_speed(),
     }
     for name, figure in figures.items():
         for axes in figure.axes:
@@ -109,28 +116,23 @@ def _series(axes: Axes, rows: Sequence[Row], along: str, name: str) -> None:
     )
 
 
-def _leak_and_speed(rows: Sequence[Row]) -> Figure:
-    figure = Figure((8, 4.8), layout="constrained")
-    axes = figure.subplots()
-
-    def mark(label: str, speed: float, f_ec: float, colour: str, marker: str) -> None:
-        axes.plot(speed, f_ec, marker, color=colour, markersize=9)
-        rise = -17 if label == "symmetric" else 8  # it lies just beside `paper`
-        axes.annotate(
-            label, (speed, f_ec), (0, rise), textcoords="offset points", color=colour, ha="center"
-        )
-
-    for row in rows:
-        if row["sweep"] == "qber" and row["qber"] == PEER_QBER and row["f_ec"]:
-            mark(row["scheme"], row["mbit_s"], row["f_ec"], *_STYLES[row["scheme"]])
-    for peer in PEERS:
-        mark(peer.name, peer.mbit_s, peer.f_ec, "#333333", "x")
-    axes.set(xscale="log", ylabel=_LABELS["f_ec"])
-    axes.margins(x=0.25, y=0.1)
-    axes.set_ylim(1)
-    axes.set_xlabel("Mbit a CPU second, with no network (× marks a peer, as recorded on Zen 3)")
-    axes.set_title(f"Leak against speed at {PEER_QBER:.0%} QBER: lower right is better")
-    _plain_log_ticks(axes.xaxis)
+def _leak_and_speed() -> Figure:
+    figure = Figure((9, 4.2), layout="constrained")
+    for axes, (qber, points) in zip(
+        figure.subplots(1, 2, sharey=True), RECORDED.items(), strict=True
+    ):
+        for name, its_points in groupby(points, key=attrgetter("name")):
+            _, f_ecs, speeds = zip(*its_points, strict=True)
+            colour, marker = (_STYLES | _PEER_STYLES)[name]
+            axes.plot(speeds, f_ecs, marker=marker, color=colour, linewidth=1, label=name)
+        axes.set(xscale="log", xlim=(2.5, 45), ylim=(1, 1.55), title=f"{qber:.0%} QBER")
+        _plain_log_ticks(axes.xaxis)
+    first = figure.axes[0]
+    first.set_ylabel(_LABELS["f_ec"])
+    figure.supxlabel("Mbit a CPU second: lower right is better", fontsize="medium")
+    figure.legend(
+        *first.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+    )
     return figure
 
 
