@@ -1,4 +1,4 @@
-# Alice, with one link. Commented keys show their defaults; docs/configuration.md has them all.
+# Alice, with one link. Commented keys are examples; docs/configuration.md has the defaults.
 # Relative paths start from this file's folder.
 version: 1
 listen: 0.0.0.0:50051                 # the port that faces Bob

@@ -1,4 +1,4 @@
-# Bob, with one link. Commented keys show their defaults; docs/configuration.md has them all.
+# Bob, with one link. Commented keys are examples; docs/configuration.md has the defaults.
 # Relative paths start from this file's folder.
 version: 1
 state_dir: /var/lib/qkd-bob/state
