@@ -17,7 +17,7 @@ demo: .venv/.ready
 	$(BIN)/qkd-lab demo
 
 test: .venv/.with-test .venv/.ready
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 3
 
 lint: .venv/.with-lint .venv/.ready
 	$(BIN)/ruff check .

@@ -41,11 +41,13 @@ def test_the_pool_has_nine_rates_of_32000_bits(catalog):
     assert (catalog.pool[0].threshold, catalog.pool[-1].threshold) == (0.1071, 0.0109)
 
 
-def test_the_shipped_codes_are_what_the_construction_gives(catalog):
-    built = [*paper_pool(), *nested_family("efficient"), *nested_family("fast")]
-    assert {code.name: code.fingerprint for code in built} == {
-        name: code.fingerprint for name, code in catalog.by_name.items()
-    }
+@pytest.mark.parametrize(
+    "family", ["paper", "fast", pytest.param("efficient", marks=pytest.mark.slow)]
+)
+def test_the_shipped_codes_are_what_the_construction_gives(catalog, family):
+    built = paper_pool() if family == "paper" else nested_family(family)
+    shipped = catalog.pool if family == "paper" else catalog.nested[family]
+    assert {c.name: c.fingerprint for c in built} == {c.name: c.fingerprint for c in shipped}
 
 
 def test_another_seed_gives_another_code():
