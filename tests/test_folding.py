@@ -168,6 +168,11 @@ def test_a_qber_that_steps_up_and_down(bits, limit):
     assert total_f_ec(reports) < limit
 
 
+def test_a_short_block_notices_a_step_down():
+    link = warm_link("efficient", 0.08)
+    assert reconcile("efficient", *keys(8000, 0.03), link).report["f_ec"] < 1.4
+
+
 def test_a_clean_tiny_block_teaches_nothing():
     fresh, taught = InMemoryLink("efficient"), InMemoryLink("efficient")
     taught.reconcile(*keys(8, 0))

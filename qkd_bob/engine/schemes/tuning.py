@@ -52,7 +52,7 @@ EFFICIENT = Tuning(
     steps=(0.037, 0.027, 0.018, 0.016, 0.015, 0.014, 0.014),
     patiences=(4, 4, 3, 3, 3, 3, 4),
     shortfall=0.02,
-    shortest_wary=10_000,
+    shortest_wary=6000,
 )
 FAST = Tuning(
     "fast",
