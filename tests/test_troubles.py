@@ -132,6 +132,7 @@ def test_trouble_shows_on_both_sides_and_clears(site, fault, side, state, cause,
             assert daemon.metric("link_up") == (state != "down")
         for daemon in site.daemons:
             if cause != f"{daemon.side}_storage":  # its log lies on the failing disk
+                wait_until(lambda d=daemon: cause in logged_causes(d), f"{daemon.side} to log it")
                 assert logged_causes(daemon).count(cause) == 1
     site.check_carries_on()
     for daemon in site.daemons:
