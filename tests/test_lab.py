@@ -104,7 +104,7 @@ def test_the_benchmarks_run(tmp_path):
     (tmp_path / "trace.csv").write_text("qber\n" + "0.02\n" * 8 + "0.4\n" * 2)
     parts = "--only", "delay", "--only", "traces", "--trace", tmp_path / "trace.csv"
     results = json.loads(run("qkd-lab", "bench", *parts, "--blocks", 1, "--json").stdout)
-    assert results["traces"][0]["delivered_percent"] == pytest.approx(80, abs=4)
+    assert results["traces"][0]["delivered_percent"] == pytest.approx(100 * 13 * 16_384 / 272_000)
     assert 1 < results["traces"][0]["leak_over_shannon"] < 1.25
     assert len(results["delay"]) == 2
     samples = run("qkd-lab", "soak", "--minutes", 0.04, "--links", 2).stdout.splitlines()

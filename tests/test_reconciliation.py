@@ -15,8 +15,8 @@ from qkd_alice.engine.responder import Responder
 from qkd_bob.decoder import Workspaces
 from qkd_bob.engine.frame import Ending
 from qkd_bob.engine.link_engine import LinkEngine
+from qkd_bob.engine.method import Budget
 from qkd_bob.engine.profiles import PROFILES
-from qkd_bob.engine.reconciliation import Budget
 from qkd_bob.engine.schemes import Efficient, Fast, Paper
 from qkd_lab.harness.in_memory import InMemoryLink, run_block
 

@@ -16,9 +16,7 @@ from common.protocol.messages import parse
 from common.protocol.transcript import Transcript
 from common.protocol.verification import verification_tags
 from qkd_bob.engine.frame import Effort
-from qkd_bob.engine.method import Budget, Findings, Job, Method, expect
-
-__all__ = ["Budget", "Job", "Reconciliation", "Verified"]
+from qkd_bob.engine.method import Findings, Job, Method, expect
 
 _VERIFICATIONS_WITH_REPAIR = MAX_VERIFICATIONS // 2
 

@@ -14,8 +14,9 @@ from qkd_alice.engine.responder import Responder
 from qkd_bob.decoder import Workspaces
 from qkd_bob.engine.frame_method import FrameMethod
 from qkd_bob.engine.link_engine import LinkEngine
+from qkd_bob.engine.method import Budget
 from qkd_bob.engine.profiles import Profile
-from qkd_bob.engine.reconciliation import Budget, Reconciliation, Verified
+from qkd_bob.engine.reconciliation import Reconciliation, Verified
 from qkd_bob.engine.schemes.scheme import Scheme
 
 

@@ -7,8 +7,9 @@ from common.codes.catalog import Catalog
 from common.keys.arrays import Indices
 from common.keys.decoy import WeakDecoy
 from qkd_bob.engine.frame import Frame
+from qkd_bob.engine.memory import LinkMemory
 from qkd_bob.engine.schemes.paper import Paper
-from qkd_bob.engine.schemes.scheme import LinkMemory, Opening
+from qkd_bob.engine.schemes.scheme import Opening
 
 _STEP_BITS = 480
 

@@ -25,12 +25,11 @@ from qkd_bob.engine.folding.tuning import FOLD_TUNINGS
 from qkd_bob.engine.frame import Effort, Ending
 from qkd_bob.engine.memory import LinkMemory, Tally
 from qkd_bob.engine.method import Budget, Findings, Job, Method, expect
-from qkd_bob.engine.schemes.estimation import HOPELESS_QBER
+from qkd_bob.engine.schemes.estimation import BURST_RATIO, HOPELESS_QBER
 
 _MOST_STEPS = 500
 _SWEPT_MISMATCHES = 3  # after these, tags on each stretch find what the sweeps cannot
 _ERRORS_BEHIND_A_MISMATCH = 2.5
-_BURST_RATIO = 1.5
 _EARLY_WEIGHT = 0.1  # of an estimate from the tree, beside a count of the block's errors
 
 
@@ -154,7 +153,7 @@ class FoldingMethod(Method):
             errors=errors,
             endings=endings,
             estimated_qber=fmean(qbers.tolist()),
-            bursts=int((qbers > _BURST_RATIO * np.sort(qbers)[len(qbers) // 2] + 0.002).sum()),
+            bursts=int((qbers > BURST_RATIO * np.sort(qbers)[len(qbers) // 2] + 0.002).sum()),
             detail=self._screening.finding(),
         )
 

@@ -14,6 +14,7 @@ from qkd_bob.engine.frame import Frame
 from qkd_bob.engine.schemes._posterior import accumulate, quantile
 
 LOWEST_QBER = 2e-4
+BURST_RATIO = 1.5  # over the usual QBER, from which a frame counts as a burst
 HOPELESS_QBER = 0.15  # beyond the lowest rate of the nested codes
 
 _LOG_GRID = np.linspace(math.log(LOWEST_QBER), math.log(0.5), 320)

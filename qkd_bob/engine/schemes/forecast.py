@@ -12,6 +12,7 @@ from common.keys.decoy import WeakDecoy
 from common.protocol.shape import Shape
 from qkd_bob.engine.memory import LinkMemory
 from qkd_bob.engine.schemes.estimation import (
+    BURST_RATIO,
     HOPELESS_QBER,
     LOWEST_QBER,
     Belief,
@@ -25,7 +26,6 @@ _COLD_SPREAD = 0.8
 # A thin history may be off, so the scouts keep an open mind and add their own estimates to it.
 _THIN_HISTORY, _OPEN_SPREAD = 24, 0.12
 _DECOY_MISMATCH = 0.1  # how far the decoy QBER may lie from the signal's, beyond noise
-_BURST_RATIO = 1.5
 
 
 class Forecast:
@@ -82,6 +82,4 @@ class Forecast:
 
     def is_burst(self, qber: float) -> bool:
         usual = self._usual
-        return (
-            not self._cold and qber > _BURST_RATIO * usual.qber and usual.is_surprised_by(qber, 0)
-        )
+        return not self._cold and qber > BURST_RATIO * usual.qber and usual.is_surprised_by(qber, 0)

@@ -10,7 +10,8 @@ from common.keys.arrays import Indices
 from common.keys.decoy import WeakDecoy
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
 from qkd_bob.engine.frame import Ask, Ending, Frame
-from qkd_bob.engine.schemes.scheme import LinkMemory, Opening, Scheme
+from qkd_bob.engine.memory import LinkMemory
+from qkd_bob.engine.schemes.scheme import Opening, Scheme
 
 F_START, F_STEP = 1.15, 0.03
 SMOOTHING, AVERAGED_FRAMES = 0.33, 6

@@ -9,9 +9,7 @@ from common.codes.code import Code
 from common.keys.decoy import WeakDecoy
 from common.protocol.shape import Shape
 from qkd_bob.engine.frame import Ask, Ending, Frame
-from qkd_bob.engine.memory import DEFAULT_PRIOR_QBER as DEFAULT_PRIOR_QBER
-from qkd_bob.engine.memory import LinkMemory as LinkMemory
-from qkd_bob.engine.memory import Tally
+from qkd_bob.engine.memory import LinkMemory, Tally
 
 
 class Opening(NamedTuple):
