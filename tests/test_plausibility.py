@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from common.errors import InputError
-from common.keys import plausibility
+from common.keys._counts import learned_bits
 from common.keys.bits import Bits
 from common.keys.formats import interpret_key, write_key
 from common.keys.plausibility import check_key, doubt
@@ -85,7 +85,5 @@ def test_a_constant_key_passes_with_a_warning(bit):
 def test_the_learning_codes_meet_krafts_inequality():
     """The bound on false alarms rests on it."""
     pairs = itertools.combinations_with_replacement(range(256), 2)
-    total = sum(
-        len({*pair}) * 2 ** -plausibility._learned(np.bincount(pair), [2]) for pair in pairs
-    )
+    total = sum(len({*pair}) * np.exp2(-np.array(learned_bits(bytes(pair), 1))) for pair in pairs)
     assert total == pytest.approx([1, 1, 1])

@@ -8,15 +8,15 @@ are tried and each must save 35 bits, so a false alarm has probability under 31 
 
 import math
 import re
+import struct
 import zlib
 from collections.abc import Callable, Iterator
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from common.errors import InputError
-from common.keys.arrays import Floats
+from common.keys._counts import count_distinct, count_ones, learned_bits
 from common.keys.bits import Bits
 from common.keys.entropy import shannon_bits
 
@@ -29,12 +29,9 @@ _WINDOWS, _WINDOW_BYTES = 8, 256
 _SAMPLE_BYTES = _WINDOWS * _WINDOW_BYTES
 _SHORT_HEAD_BYTES, _EDGE_BYTES = 16, 128
 _WIDEST_NUMBER_BYTES = 8
-_PLACES = np.arange(_SAMPLE_BYTES) % _WIDEST_NUMBER_BYTES * 256
-_PRIORS = (1 / 256, 1 / 16, 1 / 2)  # suit a few byte values, some dozens, and all
 _PRINTABLE = bytes(range(32, 127)) + b"\t\n\r"
 
-Bytes = NDArray[np.uint8]
-Codes = tuple[Callable[[Bytes], float], ...]  # each gives a length in bits
+Codes = tuple[Callable[[bytes], float], ...]  # each gives a length in bits
 
 
 def check_key(
@@ -55,17 +52,17 @@ def check_key(
 
 def doubt(key: Bits) -> str | None:
     """Say what the bits look like, if they are not plausibly key."""
-    sample = _sample(np.frombuffer(key.data, np.uint8)[: key.length // 8])
+    sample = _sample(key.data, key.length // 8)
     if not (size := len(sample)):
         return None
-    ones = _ones(sample)
+    ones = count_ones(sample)
     as_key = shannon_bits(8 * size, ones)
     if as_key - _shortest(sample, _CODES) > max(_SIGNIFICANT_BITS, _TOLERATED_SHARE * as_key):
-        return _describe(sample.tobytes())
+        return _describe(sample)
     if _halves_are_alike(key):
         return "two copies of one key, one after the other"
     for edge, codes, looks in _edges(sample):
-        rest = _biased_bits(8 * (size - len(edge)), ones - _ones(edge))
+        rest = _biased_bits(8 * (size - len(edge)), ones - count_ones(edge))
         tolerated = _TOLERATED_EDGE_SHARE * as_key * len(edge) / size
         if as_key - rest - _shortest(edge, codes) > max(_SIGNIFICANT_BITS, tolerated):
             return looks
@@ -76,35 +73,35 @@ def _halves_are_alike(key: Bits) -> bool:
     """Try a code that gives the start of the second half by how it differs from the first."""
     half = key.length // 2
     size = min(half, 8 * _WINDOW_BYTES)
-    first, second = (int.from_bytes(key.slice(start, start + size).data) for start in (0, half))
-    as_key = shannon_bits(2 * size, first.bit_count() + second.bit_count())
-    coded = _biased_bits(size, first.bit_count()) + _biased_bits(size, (first ^ second).bit_count())
+    first, second = key.slice(0, size).data, key.slice(half, half + size).data
+    ones, differing = (
+        count_ones(first),
+        (int.from_bytes(first) ^ int.from_bytes(second)).bit_count(),
+    )
+    as_key = shannon_bits(2 * size, ones + count_ones(second))
+    coded = _biased_bits(size, ones) + _biased_bits(size, differing)
     return as_key - coded > max(_SIGNIFICANT_BITS, _TOLERATED_SHARE * as_key)
 
 
-def _sample(data: Bytes) -> Bytes:
-    """Take evenly spaced windows, the first at the start and the last at the end."""
-    if len(data) <= _SAMPLE_BYTES:
-        return data
-    step = (len(data) - _WINDOW_BYTES) // (_WINDOWS - 1)
+def _sample(data: bytes, size: int) -> bytes:
+    """Take evenly spaced windows from the first `size` bytes, with one at each end."""
+    if size <= _SAMPLE_BYTES:
+        return data[:size]
+    step = (size - _WINDOW_BYTES) // (_WINDOWS - 1)
     step -= step % _WIDEST_NUMBER_BYTES
-    windows = [data[index * step :][:_WINDOW_BYTES] for index in range(_WINDOWS - 1)]
-    return np.concatenate([*windows, data[-_WINDOW_BYTES:]])
+    starts = (*range(0, (_WINDOWS - 1) * step, step), size - _WINDOW_BYTES)
+    return b"".join([data[start : start + _WINDOW_BYTES] for start in starts])
 
 
-def _edges(sample: Bytes) -> Iterator[tuple[Bytes, Codes, str]]:
+def _edges(sample: bytes) -> Iterator[tuple[bytes, Codes, str]]:
     header = "a file with a header, such as format npy or format qcrypto"
     if len(sample) > _SHORT_HEAD_BYTES:
         yield sample[:_SHORT_HEAD_BYTES], (_small_words,), header
     trailer = "a file that ends in padding or a trailer"
     for edge, looks in ((sample[:_EDGE_BYTES], header), (sample[-_EDGE_BYTES:], trailer)):
         # No code saves a quarter on bytes that mostly differ, so those need not be tried.
-        if len(sample) > _EDGE_BYTES and len(set(edge.tobytes())) < 2 * _EDGE_BYTES / 3:
+        if len(sample) > _EDGE_BYTES and count_distinct(edge) < 2 * _EDGE_BYTES / 3:
             yield edge, _EDGE_CODES, looks
-
-
-def _ones(data: Bytes) -> int:
-    return int.from_bytes(data.tobytes()).bit_count()
 
 
 def _is_constant(key: Bits) -> bool:
@@ -114,7 +111,7 @@ def _is_constant(key: Bits) -> bool:
     return key == Bits.from_packed(key.data[:1] * (whole + bool(spare)), key.length)
 
 
-def _shortest(data: Bytes, codes: Codes) -> float:
+def _shortest(data: bytes, codes: Codes) -> float:
     return min(code(data) for code in codes)
 
 
@@ -124,49 +121,31 @@ def _biased_bits(bits: int, ones: int) -> float:
     return math.log2(bits + 1) + places / math.log(2)
 
 
-@cache
-def _log_rising(scale: int) -> Floats:
-    """Tabulate log2 of x * (x + 1) * ... by the number of factors, for x = scale * each prior."""
-    factors = np.add.outer(np.arange(_SAMPLE_BYTES), np.multiply(_PRIORS, scale))
-    return np.vstack([np.zeros(len(_PRIORS)), np.log2(factors).cumsum(axis=0)])
+def _frequent_bytes(data: bytes) -> float:
+    return min(learned_bits(data, 1))
 
 
-def _learned(counts: NDArray[np.intp], totals: list[int]) -> Floats:
-    """Give, for each prior, the length of a code that learns frequencies from groups of bytes."""
-    groups, alike = np.bincount(totals), np.bincount(counts)
-    lengths: Floats = groups @ _log_rising(256)[: len(groups)]
-    return lengths - alike @ _log_rising(1)[: len(alike)]
+def _frequent_bytes_by_place(data: bytes) -> float:
+    return min(learned_bits(data, _WIDEST_NUMBER_BYTES))
 
 
-def _frequent_bytes(data: Bytes) -> float:
-    return float(min(_learned(np.bincount(data), [len(data)])))
-
-
-def _frequent_bytes_by_place(data: Bytes) -> float:
-    size = _WIDEST_NUMBER_BYTES
-    counts = np.bincount(_PLACES[: len(data)] + data)
-    totals = [len(range(place, len(data), size)) for place in range(size)]
-    return float(min(_learned(counts, totals)))
-
-
-def _printable_bytes(data: Bytes) -> float:
-    printable = not data.tobytes().translate(None, _PRINTABLE)
+def _printable_bytes(data: bytes) -> float:
+    printable = not data.translate(None, _PRINTABLE)
     return len(data) * math.log2(len(_PRINTABLE)) if printable else math.inf
 
 
-def _small_words(data: Bytes) -> float:
+def _small_words(data: bytes) -> float:
     """Give each 32-bit word as one of 33 lengths, and then its bits below the highest."""
-    words: list[int] = data.view("<u4").tolist()
+    words: tuple[int, ...] = struct.unpack(f"<{len(data) // 4}I", data)
     return len(words) * math.log2(33) + sum([(word >> 1).bit_length() for word in words])
 
 
-def _repeats(data: Bytes) -> float:
+def _repeats(data: bytes) -> float:
     """Use deflate, but spare its cost if a few probes find nothing twice."""
-    raw = data.tobytes()
-    probes = (raw[start : start + 4] for start in range(0, len(raw), len(raw) // _WINDOWS + 1))
-    if all(raw.count(probe) == 1 for probe in probes):
+    starts = range(0, len(data), len(data) // _WINDOWS + 1)
+    if all(data.count(data[start : start + 4]) == 1 for start in starts):
         return math.inf
-    return 8 * len(zlib.compress(raw, level=1, wbits=-12))
+    return 8 * len(zlib.compress(data, level=1, wbits=-12))
 
 
 # 8 codes for the sample, 1 for the halves, 1 for a short head and 4 for each edge: 18 in all.
@@ -189,7 +168,7 @@ def _describe(sample: bytes) -> str:
     return "a repeating pattern, padding or some other encoding"
 
 
-def _width(values: Bytes) -> int:
+def _width(values: NDArray[np.uint8]) -> int:
     """Guess the size of an array's numbers from how the share of zero bytes repeats."""
     size = _WIDEST_NUMBER_BYTES
     whole = values[: len(values) - _WINDOW_BYTES] if len(values) == _SAMPLE_BYTES else values
