@@ -79,9 +79,7 @@ class Intake:
             if arrivals:
                 self._accept(arrivals)
         for _, (file, *decoys) in batch.values():
-            if file.is_same():
-                with self._late_writes.following(file.path, file.size):
-                    file.remove()
+            self._late_writes.remove(file)
             for decoy in decoys:
                 decoy.remove()
         try:
@@ -107,10 +105,8 @@ class Intake:
         for name in self._inbox.names():
             if name[-len(DECOY_SUFFIX) :].lower() == DECOY_SUFFIX:
                 self._decoys[name[: -len(DECOY_SUFFIX)]] = name
-            elif name in self.files:
-                files[name] = self.files[name]
-            elif not os.path.isdir(f"{self._inbox.folder}/{name}"):  # noqa: PTH112 (never raises)
-                files[name] = key_stem(name)
+            else:
+                files[name] = self.files.get(name) or key_stem(name)
         self.files, self.inbox_ids = files, frozenset(filter(str.isprintable, files.values()))
         self.unmovable = {name: why for name, why in [*self.unmovable.items()] if name in files}
         self._metrics.inbox_files.set(len(files))

@@ -55,8 +55,7 @@ class Publisher:
 
     def _reveal(self, blocks: Sequence[Block]) -> None:
         if blocks:
-            for block in blocks:
-                self._outbox.reveal(block.id)
+            self._outbox.reveal(*(block.id for block in blocks))
             self._outbox.sync()
             self._blocks.mark_done(blocks, self._remembered_ids)
 

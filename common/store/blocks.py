@@ -177,8 +177,8 @@ class BlockStore:
     def mark_done(self, blocks: Sequence[Block], remembered: int) -> None:
         """Erase the keys, and keep only what refuses the ids and repeats the endings."""
         parts = [part for block in blocks for part in self.parts(block)]
+        self._spool.erase(parts)
         for part in parts:
-            self._spool.erase(part)
             self._repeats.end(part.id)
         # If a power cut undoes this, the results are found revealed, and it is done again.
         with self._database.transaction(flush=False):

@@ -1,13 +1,15 @@
 """Private files that survive a crash whole or not at all."""
 # Every block passes here a dozen times, and a `Path` costs more than the system call it serves.
-# ruff: noqa: PTH104, PTH108, PTH116, PTH118, PTH120, PTH123, PTH208
+# ruff: noqa: PTH108, PTH116, PTH118, PTH120, PTH123
 
 import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-_MOST_UNFLUSHED = 32  # each holds a descriptor
+from common.store._folder import list_files, read_sized, remove_files, rename_files, write_files
+
+_MOST_PENDING_FILES, _MOST_PENDING_BYTES = 32, 2**21  # each file will hold a descriptor
 
 
 def make_folder(folder: Path) -> Path:
@@ -58,7 +60,7 @@ class Folder:
         return self._prefix + name
 
     def names(self) -> list[str]:
-        return os.listdir(self._prefix)
+        return list_files(self._prefix)
 
     def holds(self, name: str) -> bool:
         return os.access(self._prefix + name, os.F_OK)
@@ -71,17 +73,17 @@ class Folder:
             os.stat(self._prefix)
             return None
 
-    def rename(self, name: str, new_name: str) -> None:
-        """Do nothing if the file is gone."""
-        try:
-            os.rename(self._prefix + name, self._prefix + new_name)
-        except FileNotFoundError:
-            os.stat(self._prefix)
+    def read_sized(self, name: str, size: int) -> bytes | None:
+        """Give None for a file of another size too."""
+        return read_sized(self._prefix, name, size)
+
+    def rename(self, renames: list[tuple[str, str]]) -> None:
+        """Give files their new names in turn, and pass over one that is gone."""
+        rename_files(self._prefix, renames)
 
     def remove(self, *names: str) -> None:
-        for name in names:
-            with suppress(FileNotFoundError):
-                os.unlink(self._prefix + name)
+        with suppress(FileNotFoundError):
+            remove_files(self._prefix, names)
 
 
 class FileBatch:
@@ -90,7 +92,8 @@ class FileBatch:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._names: list[str] = []
-        self._unflushed: list[int] = []
+        self._pending: list[tuple[str, bytes, str | None, bool]] = []
+        self._pending_bytes = 0
 
     def __enter__(self) -> Self:
         return self
@@ -99,38 +102,26 @@ class FileBatch:
         durable = False
         try:
             if self._names and not failure:
-                self._flush()
-                sync_folder(self._folder.path)
+                self._write_pending(flush_folder=True)
                 durable = True
         finally:
-            self._close()
-            if not durable:
+            if self._names and not durable:
                 with suppress(OSError):
                     self._folder.remove(*self._names)  # a full disk needs the room back
 
-    def write(self, name: str, data: bytes, same_in: str | None = None) -> None:
+    def write(
+        self, name: str, data: bytes, same_in: str | None = None, *, flush: bool = True
+    ) -> None:
         """`same_in` may name a file that only we hold. If it has these bytes, it is linked."""
-        path = self._folder.locate(name)
-        descriptor = _link(path, data, same_in) if same_in else None
-        if descriptor is None:
-            descriptor = _write(path, data, overwrite=True)
-            if hasattr(os, "posix_fadvise"):
-                # Starts the write-back, so that one journal commit serves the whole batch.
-                with suppress(OSError):
-                    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+        if len(self._pending) == _MOST_PENDING_FILES or self._pending_bytes > _MOST_PENDING_BYTES:
+            self._write_pending(flush_folder=False)
         self._names.append(name)
-        self._unflushed.append(descriptor)
-        if len(self._unflushed) == _MOST_UNFLUSHED:
-            self._flush()
+        self._pending.append((name, data, same_in, flush))
+        self._pending_bytes += len(data)
 
-    def _flush(self) -> None:
-        for descriptor in self._unflushed:
-            os.fsync(descriptor)
-        self._close()
-
-    def _close(self) -> None:
-        while self._unflushed:
-            os.close(self._unflushed.pop())
+    def _write_pending(self, flush_folder: bool) -> None:
+        write_files(self._folder.locate(""), self._pending, flush_folder)
+        self._pending, self._pending_bytes = [], 0
 
 
 def _write(path: Path | str, data: bytes, overwrite: bool) -> int:
@@ -151,12 +142,3 @@ def _write(path: Path | str, data: bytes, overwrite: bool) -> int:
         os.unlink(path)
         raise OSError(error.errno, error.strerror, os.path.dirname(path)) from None
     return descriptor
-
-
-def _link(path: str, data: bytes, same_in: str) -> int | None:
-    with suppress(OSError):  # for one, the folders may be on different disks
-        os.link(same_in, path, follow_symlinks=False)
-        with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW), "rb", 0) as file:
-            if os.fstat(file.fileno()).st_nlink == 2 and file.read() == data:
-                return os.dup(file.fileno())
-    return None

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import psutil
 
+from common.store._dropped import is_open_for_writing, looks_unfilled
+from common.store._folder import list_files
 from common.store.files import make_folder
 from common.store.watcher import FolderWatch, Seen
-from common.store.writers import is_open_for_writing
 
 DECOY_SUFFIX = ".decoy.json"
 _UNFINISHED_SUFFIXES = (
@@ -27,7 +28,6 @@ _SHARED_DISKS = (
 _CLOSED_SHARE = 0.5  # of the quiet time: a writer that appends may close the file between pieces
 _MOVED_SECONDS = 1.0
 _SILENT_WRITER_SECONDS = 600.0  # a `truncate` by name looks like a write that is never closed
-_BLANK_TAIL_BYTES = 32
 
 Signature = tuple[int, int, int]
 
@@ -56,9 +56,13 @@ class Dropped(NamedTuple):
     def was_renamed(self) -> bool:
         return self.seen == Seen.RENAMED
 
+    @property
+    def signature(self) -> Signature:
+        return _signature(self.status)
+
     def is_same(self) -> bool:
         try:
-            return _signature(self.path.lstat()) == _signature(self.status)
+            return _signature(self.path.lstat()) == self.signature
         except FileNotFoundError:
             return False
 
@@ -71,7 +75,7 @@ class Dropped(NamedTuple):
 def list_names(folder: Path) -> list[str]:
     return sorted(
         name
-        for name in os.listdir(folder)  # noqa: PTH208 (polled, and paths cost more)
+        for name in list_files(folder)
         if not name.startswith(".") and not name.lower().endswith(_UNFINISHED_SUFFIXES)
     )
 
@@ -151,16 +155,7 @@ def _was_likely_moved_in(file: Dropped) -> bool:
 
 def _looks_preallocated(file: Dropped) -> bool:
     """One program may make a file of the full size, and another fill it."""
-    size = file.status.st_size
-    if stat.S_ISREG(file.status.st_mode):
-        with suppress(OSError):
-            descriptor = os.open(file.path, os.O_RDONLY | os.O_NONBLOCK)
-            try:
-                tail = os.pread(descriptor, _BLANK_TAIL_BYTES, max(0, size - _BLANK_TAIL_BYTES))
-                return not any(tail) or os.lseek(descriptor, 0, os.SEEK_HOLE) < size
-            finally:
-                os.close(descriptor)
-    return False
+    return stat.S_ISREG(file.status.st_mode) and looks_unfilled(file.path, file.status.st_size)
 
 
 def _is_on_local_disk(folder: Path) -> bool:

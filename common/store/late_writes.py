@@ -4,15 +4,15 @@ import os
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from common.store.writers import is_open_for_writing
+from common.store._dropped import is_open_for_writing, remove_taken
+from common.store.inbox import Dropped
 
 _MOST_FILES = 8  # each holds a descriptor
 _MOST_SECONDS = 600.0
-_TAIL_BYTES = 32
 
 
 class _Taken(NamedTuple):
@@ -38,7 +38,8 @@ class _Taken(NamedTuple):
         """A wipe may lengthen a file too, but it changes what was there."""
         with suppress(OSError):
             longer = os.fstat(self.descriptor).st_size > self.size
-            return longer and _tail(self.descriptor, self.size) == self.tail
+            count = len(self.tail)
+            return longer and os.pread(self.descriptor, count, self.size - count) == self.tail
         return False
 
 
@@ -54,21 +55,14 @@ class LateWrites:
     def __init__(self) -> None:
         self._files: deque[_Taken] = deque()
 
-    @contextmanager
-    def following(self, path: Path, size: int) -> Iterator[None]:
-        """Surround the removal of a file, of which `size` bytes were taken."""
-        file = None
-        with suppress(OSError), path.open("rb", 0) as opened:
-            tail, until = _tail(opened.fileno(), size), time.monotonic() + _MOST_SECONDS
-            file = _Taken(path.name, os.dup(opened.fileno()), size, tail, until)
-        try:
-            yield
-            if file and (file.is_open() or file.has_a_name() or file.has_grown()):
-                self._files.append(file)
-                file = self._files.popleft() if len(self._files) > _MOST_FILES else None
-        finally:
-            if file:
-                os.close(file.descriptor)
+    def remove(self, file: Dropped) -> None:
+        """Remove a file that has been taken, unless another has its name by now."""
+        if reachable := remove_taken(file.path, file.signature, file.size):
+            descriptor, tail = reachable
+            until = time.monotonic() + _MOST_SECONDS
+            self._files.append(_Taken(file.path.name, descriptor, file.size, tail, until))
+            if len(self._files) > _MOST_FILES:
+                os.close(self._files.popleft().descriptor)
 
     def grown(self) -> Iterator[Grown]:
         """Give each file that has been added to, once its writer has closed it."""
@@ -81,7 +75,3 @@ class LateWrites:
             if has_grown or overdue or not file.has_a_name():
                 self._files.remove(file)
                 os.close(file.descriptor)
-
-
-def _tail(descriptor: int, size: int) -> bytes:
-    return os.pread(descriptor, min(size, _TAIL_BYTES), max(0, size - _TAIL_BYTES))

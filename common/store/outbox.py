@@ -55,9 +55,9 @@ class Outbox:
         for name in _key_names(block_id):
             self._folder.remove(_hidden(name), name)
 
-    def reveal(self, block_id: str) -> None:
-        for name in (*_key_names(block_id), block_id + _REPORT_SUFFIX):
-            self._folder.rename(_hidden(name), name)
+    def reveal(self, *block_ids: str) -> None:
+        names = [name for each in block_ids for name in (*_key_names(each), each + _REPORT_SUFFIX)]
+        self._folder.rename([(_hidden(name), name) for name in names])
 
     def sync(self) -> None:
         sync_folder(self._folder.path)

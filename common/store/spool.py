@@ -39,19 +39,20 @@ class Spool:
 
     def keep_inputs(self, arrivals: Iterable[Arrival]) -> None:
         with FileBatch(self._folder) as batch:
-            for block_id, _, content, _ in arrivals:
-                batch.write(block_id + INPUT_SUFFIX, content.data)
+            for arrival in arrivals:
+                content = arrival.content
+                batch.write(arrival.id + INPUT_SUFFIX, content.data)
                 if content.data != content.key.data:
-                    batch.write(block_id + _PACKED, content.key.data)
+                    batch.write(arrival.id + _PACKED, content.key.data)
 
     def keep_corrected(self, keys: Mapping[str, Bits]) -> dict[str, bytes]:
         """Give their digests. Alice may publish a key that Bob then loses, so he has a spare."""
         with FileBatch(self._folder) as batch:
             for block_id, key in keys.items():
                 batch.write(block_id + _CORRECTED, key.data)
+                batch.write(block_id + _SPARE, key.data, flush=False)
         digests = {}
         for block_id, key in keys.items():
-            write_private(self._folder.locate(block_id + _SPARE), key.data, flush=False)
             digests[block_id] = key_digest(key)
             self._hold(digests[block_id], key)
         return digests
@@ -68,11 +69,14 @@ class Spool:
             return next(copies, None)
         return self._first_intact(copies, block.corrected_digest)
 
-    def erase(self, block: Block) -> None:
-        corrected = (_CORRECTED, _SPARE) if block.proposal or block.corrected_digest else ()
-        self._folder.remove(*(block.id + suffix for suffix in (INPUT_SUFFIX, _PACKED, *corrected)))
-        self._release(block.digest)
-        self._release(block.corrected_digest)
+    def erase(self, blocks: Iterable[Block]) -> None:
+        names = []
+        for block in blocks:
+            corrected = (_CORRECTED, _SPARE) if block.proposal or block.corrected_digest else ()
+            names += [block.id + suffix for suffix in (INPUT_SUFFIX, _PACKED, *corrected)]
+            self._release(block.digest)
+            self._release(block.corrected_digest)
+        self._folder.remove(*names)
 
     def tidy(self, unfinished: Collection[Block]) -> None:
         """At a start: erase the keys of blocks never accepted, and own all the others."""
@@ -89,8 +93,8 @@ class Spool:
 
     def _packed_copies(self, block: Block, *suffixes: str) -> Iterator[Bits]:
         for suffix in suffixes:
-            data = self._folder.read(block.id + suffix)
-            if data is not None and len(data) == (block.bits + 7) // 8:
+            data = self._folder.read_sized(block.id + suffix, (block.bits + 7) // 8)
+            if data is not None:
                 yield Bits(data, block.bits)
 
     def _input_copies(self, block: Block) -> Iterator[Bits]:
