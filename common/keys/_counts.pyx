@@ -2,7 +2,7 @@
 
 from libc.math cimport log2
 from libc.stdint cimport uint8_t, uint16_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memchr, memcmp, memcpy, memset
 
 cdef extern from *:
     int __builtin_popcountll(unsigned long long word)
@@ -76,3 +76,22 @@ def count_distinct(bytes data not None):
         distinct += not seen[value]
         seen[value] = True
     return distinct
+
+
+def count_copies(bytes data not None, bytes probe not None):
+    """Count as `data.count(probe)` does, but faster where the probe's first byte is rare."""
+    cdef const char *place = data
+    cdef const char *end = place + len(data)
+    cdef const char *wanted = probe
+    cdef Py_ssize_t size = len(probe), copies = 0
+    if not size:
+        raise ValueError("the probe is empty")
+    while end - place >= size:
+        place = <const char *>memchr(place, wanted[0], end - place - size + 1)
+        if not place:
+            break
+        if memcmp(place, wanted, size):
+            place += 1
+        else:
+            place, copies = place + size, copies + 1
+    return copies

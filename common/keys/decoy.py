@@ -80,10 +80,13 @@ _SECTIONS: dict[str, tuple[type[Strict], str]] = {
 }
 _UNREADABLE = "unreadable"  # stands in for a file, so that its fault is stored with the block
 _MOST_PROBLEMS, _MOST_CHARACTERS = 3, 300
+_NO_DATA = DecoyData()
 
 
 def parse_decoy(text: str) -> DecoyData:
     """Keep each section that is sound. Decoy data is advice, so no fault in it costs a block."""
+    if not text:
+        return _NO_DATA
     try:
         given = _load(text)
     except InputError as error:
@@ -115,7 +118,7 @@ def _load(text: str) -> dict[str, Any]:
     if len(text) > MAX_DECOY_BYTES:
         raise InputError(f"it is over the limit of {MAX_DECOY_BYTES:,} bytes")
     try:
-        given = from_json(text.encode(errors="replace") or b"{}")
+        given = from_json(text.encode(errors="replace"))
     except ValueError as error:
         raise InputError(f"it is not JSON: {error}") from None
     if not isinstance(given, dict):

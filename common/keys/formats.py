@@ -1,5 +1,6 @@
 """Key files as hardware and people write them. docs/formats.md gives the rules."""
 
+import os
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -69,9 +70,12 @@ class KeyFile:
     warnings: tuple[str, ...] = ()
 
 
-def read_key(path: Path, declared: Format, max_bits: int, column: Column | None = None) -> KeyFile:
-    data = read_file(path, most_file_bytes(path.name, declared, max_bits))
-    return interpret_key(path.name, data, declared, max_bits, column)
+def read_key(
+    path: Path | str, declared: Format, max_bits: int, column: Column | None = None
+) -> KeyFile:
+    name = os.path.basename(path)  # noqa: PTH119 (a `Path` is too slow to make for every block)
+    data = read_file(path, most_file_bytes(name, declared, max_bits))
+    return interpret_key(name, data, declared, max_bits, column)
 
 
 def interpret_key(

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.errors import InputError
-from common.keys._counts import count_distinct, count_ones, learned_bits
+from common.keys._counts import count_copies, count_distinct, count_ones, learned_bits
 from common.keys.bits import Bits
 from common.keys.entropy import shannon_bits
 
@@ -30,6 +30,7 @@ _SAMPLE_BYTES = _WINDOWS * _WINDOW_BYTES
 _SHORT_HEAD_BYTES, _EDGE_BYTES = 16, 128
 _WIDEST_NUMBER_BYTES = 8
 _PRINTABLE = bytes(range(32, 127)) + b"\t\n\r"
+_UNPRINTABLE = re.compile(b"[^%s]" % re.escape(_PRINTABLE))
 
 Codes = tuple[Callable[[bytes], float], ...]  # each gives a length in bits
 
@@ -74,10 +75,8 @@ def _halves_are_alike(key: Bits) -> bool:
     half = key.length // 2
     size = min(half, 8 * _WINDOW_BYTES)
     first, second = key.slice(0, size).data, key.slice(half, half + size).data
-    ones, differing = (
-        count_ones(first),
-        (int.from_bytes(first) ^ int.from_bytes(second)).bit_count(),
-    )
+    ones = count_ones(first)
+    differing = (int.from_bytes(first) ^ int.from_bytes(second)).bit_count()
     as_key = shannon_bits(2 * size, ones + count_ones(second))
     coded = _biased_bits(size, ones) + _biased_bits(size, differing)
     return as_key - coded > max(_SIGNIFICANT_BITS, _TOLERATED_SHARE * as_key)
@@ -130,8 +129,7 @@ def _frequent_bytes_by_place(data: bytes) -> float:
 
 
 def _printable_bytes(data: bytes) -> float:
-    printable = not data.translate(None, _PRINTABLE)
-    return len(data) * math.log2(len(_PRINTABLE)) if printable else math.inf
+    return math.inf if _UNPRINTABLE.search(data) else len(data) * math.log2(len(_PRINTABLE))
 
 
 def _small_words(data: bytes) -> float:
@@ -143,7 +141,7 @@ def _small_words(data: bytes) -> float:
 def _repeats(data: bytes) -> float:
     """Use deflate, but spare its cost if a few probes find nothing twice."""
     starts = range(0, len(data), len(data) // _WINDOWS + 1)
-    if all(data.count(data[start : start + 4]) == 1 for start in starts):
+    if all(count_copies(data, data[start : start + 4]) == 1 for start in starts):
         return math.inf
     return 8 * len(zlib.compress(data, level=1, wbits=-12))
 

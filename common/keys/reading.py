@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import stat
 import zlib
 from pathlib import Path
@@ -22,16 +23,29 @@ _GZIP_MAGIC = b"\x1f\x8b\x08"
 _UNPACKING_STEP = 2**20
 
 
-def read_file(path: Path, max_bytes: int) -> bytes:
+def read_file(path: Path | str, max_bytes: int) -> bytes:
     try:
-        status = path.stat()
+        status = os.stat(path)  # noqa: PTH116 (a `Path` costs more than the call)
         if not stat.S_ISREG(status.st_mode):
             raise InputError("it is not a regular file")
         if status.st_size > max_bytes:
             raise InputError(f"it has {status.st_size:,} bytes, and the limit is {max_bytes:,}")
-        return path.read_bytes()
+        return _read_to_end(path, status.st_size)
     except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"it cannot be read: {error.strerror}") from None
+
+
+def _read_to_end(path: Path | str, expected_bytes: int) -> bytes:
+    """Spare the five system calls that `open` and `read` would add."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        data = os.read(descriptor, expected_bytes + 1)
+        if len(data) == expected_bytes:
+            return data
+        with io.FileIO(descriptor, closefd=False) as rest:
+            return data + rest.readall()
+    finally:
+        os.close(descriptor)
 
 
 def unpacked(data: bytes, max_bytes: int, *, required: bool = False) -> bytes:
