@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import threading
 import time
@@ -13,6 +14,7 @@ from common.config.schema import Log
 
 _logger = logging.getLogger("qkd")
 _THROTTLE_SECONDS = 60.0
+_to_json = json.JSONEncoder(default=str).encode
 
 
 class Logger:
@@ -46,7 +48,10 @@ class Logger:
         _logger.exception(event, extra={"fields": self._fields})
 
     def _log(self, level: int, event: str, fields: dict[str, object]) -> None:
-        _logger.log(level, event, extra={"fields": self._fields | fields})
+        if _logger.isEnabledFor(level):  # `_logger.log` would search the stack for its caller
+            record = logging.LogRecord(_logger.name, level, "", 0, event, None, None)
+            record.fields = self._fields | fields
+            _logger.handle(record)
 
 
 class _Formatter(logging.Formatter):
@@ -61,9 +66,15 @@ class _Formatter(logging.Formatter):
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
         if self._as_json:
-            return json.dumps({"time": when, "level": level, "event": event} | fields, default=str)
-        pairs = (f"{name}={json.dumps(value, default=str)}" for name, value in fields.items())
+            return _to_json({"time": when, "level": level, "event": event} | fields)
+        pairs = [f"{name}={_quoted(value)}" for name, value in fields.items()]
         return " ".join([when, level, event, *pairs])
+
+
+def _quoted(value: object) -> str:
+    """Write a value as JSON. For a plain number, `repr` gives the same sooner."""
+    is_plain = type(value) is int or (type(value) is float and math.isfinite(value))
+    return repr(value) if is_plain else _to_json(value)
 
 
 def configure_logging(config: Log) -> None:
