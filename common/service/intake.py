@@ -148,7 +148,7 @@ class Intake:
         """Give None if the file changed while it was read."""
         check_block_id(block_id)
         try:
-            content = read_key(file.path, self._link.format, MAX_BLOCK_BITS, self._link.column)
+            content = read_key(file.location, self._link.format, MAX_BLOCK_BITS, self._link.column)
         except InputError:
             if self._inbox.is_unchanged(file):
                 raise
@@ -161,7 +161,7 @@ class Intake:
                 "wipe a file only once it has left the inbox"
             )
         text = read_decoy_text(decoy.path) if decoy else ""
-        name = file.path.name.encode(errors="replace").decode()  # a suffix may be any bytes
+        name = file.name.encode(errors="replace").decode()  # a suffix may be any bytes
         return Arrival(block_id, name, content, text)
 
     def _accept(self, arrivals: list[Arrival]) -> None:

@@ -126,7 +126,7 @@ class LinkStore:
         if reports:
             self._settled.set()
             # Under a backlog the next poll is soon enough, and its results share their flushes.
-            if not self.blocks.blocks_in("queued", 1):
+            if not self.blocks.has_any("queued"):
                 self._wake.set()
 
     def note_peer_has(self, block_ids: Collection[str]) -> None:

@@ -1,6 +1,5 @@
 """Turns settled blocks into results in the outbox, and hands back the input of failed ones."""
 
-import json
 from collections.abc import Iterator, Sequence
 
 from common.config.schema import Link
@@ -13,6 +12,7 @@ from common.protocol.report import Report, build_report
 from common.service.logs import Logger
 from common.store.blocks import Block, BlockStore
 from common.store.outbox import DamagedResultError, Outbox, Outgoing
+from common.store.records import from_stored
 from common.store.rejected import set_aside
 
 _BATCH_BLOCKS = 32
@@ -68,7 +68,7 @@ class Publisher:
             yield Outgoing(block, report | self._about_inputs(block), key, same_in)
 
     def _verified(self, block: Block) -> tuple[Report, Bits | None]:
-        report = json.loads(block.report or "")
+        report = from_stored(block.report or "")
         if not block.bits:
             return report, Bits(b"", 0)
         if not report["reconciled_bits"]:

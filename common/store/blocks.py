@@ -1,7 +1,6 @@
 """Accepted blocks: their progress in the database, and their keys in the spool."""
 
 import json
-import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -12,9 +11,10 @@ from common.pb import link_v1_pb2 as pb
 from common.protocol.failures import BlockFailedError, Failure
 from common.protocol.leak import leaked_bits, whole_leak
 from common.protocol.report import Report, build_report
+from common.store.block_rows import BlockRows
 from common.store.database import Database
-from common.store.digests import key_digest, matches
-from common.store.records import SELECT_BLOCKS, Arrival, Block, Stage, block_from_row
+from common.store.digests import matches
+from common.store.records import Arrival, Block, Stage, to_stored
 from common.store.repeats import Repeats
 from common.store.spool import Spool
 
@@ -27,25 +27,29 @@ _IN_STAGE = f"WHERE stage = ? AND {_UNFINISHED} ORDER BY number"
 class BlockStore:
     def __init__(self, database: Database, spool: Path) -> None:
         self._database = database
+        self._rows = BlockRows(database)
         self._spool = Spool(spool)
         self._repeats = Repeats(database)
         self._spool.tidy(self.unfinished())
 
     def find(self, block_id: str) -> Block | None:
-        return next(iter(self._select("WHERE id = ?", block_id)), None)
+        return next(iter(self._rows.select("WHERE id = ?", block_id)), None)
 
     def ids_in(self, stage: Stage) -> list[str]:
         return [row[0] for row in self._database.run(f"SELECT id FROM blocks {_IN_STAGE}", stage)]
 
+    def has_any(self, stage: Stage) -> bool:
+        return bool(self._database.run(f"SELECT 1 FROM blocks {_IN_STAGE} LIMIT 1", stage))
+
     def blocks_in(self, stage: Stage, most: int) -> list[Block]:
-        return self._select(f"{_IN_STAGE} LIMIT ?", stage, most)
+        return self._rows.select(f"{_IN_STAGE} LIMIT ?", stage, most)
 
     def queued_bits(self) -> dict[str, int]:
         """Give each queued block's length, in the order of acceptance."""
         return dict(self._database.run(f"SELECT id, bits FROM blocks {_IN_STAGE}", "queued"))
 
     def unfinished(self) -> list[Block]:
-        return self._select(f"WHERE {_UNFINISHED} ORDER BY +number")
+        return self._rows.select(f"WHERE {_UNFINISHED} ORDER BY +number")
 
     def count_unfinished(self) -> int:
         """Gathered blocks count as one."""
@@ -64,9 +68,11 @@ class BlockStore:
 
     def is_repeat(self, arrival: Arrival) -> bool:
         """Say whether this very block was accepted before. Raise if its id or key is spent."""
+        if self._repeats.is_new(arrival):
+            return False
         key, known = arrival.content.key, self.find(arrival.id)
         if not known:
-            if complaint := self._repeats.complaint(arrival.id, key):
+            if complaint := self._repeats.complaint(arrival.id, key, arrival.digest):
                 raise InputError(complaint)
             return False
         if not matches(key, known.digest):
@@ -82,18 +88,10 @@ class BlockStore:
         """Store new blocks durably."""
         self._spool.keep_inputs(arrivals)
         with self._database.transaction():
+            self._rows.insert(arrivals)
             for arrival in arrivals:
-                (block_id, file_name, content, decoy), warnings = arrival, arrival.warnings
-                self._database.run(
-                    "INSERT INTO blocks (stage, id, bits, digest, file_name, format, epoch, tag, "
-                    "decoy, warnings, accepted_at) VALUES ('queued', ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    *(block_id, content.key.length, key_digest(content.key), file_name),
-                    *(content.format, content.epoch, content.tag, decoy),
-                    json.dumps(warnings) if warnings else None,
-                    time.time(),
-                )
-                if not content.key.length:
-                    self._settle_empty(block_id)
+                if not arrival.content.key.length:
+                    self._settle_empty(arrival.id)
 
     def gather(self, member_ids: Sequence[str]) -> Block:
         """Join queued blocks into one, under the first's id. No file changes."""
@@ -105,17 +103,17 @@ class BlockStore:
                     f"a block gathers distinct blocks, of {MAX_BLOCK_BITS:,} bits at most"
                 )
             members = json.dumps([(part.id, part.bits) for part in parts])
-            self._update(member_ids[:1], "bits = ?, members = ?", bits, members)
-            self._update(member_ids[1:], "stage = 'gathered'")
-            return self._select("WHERE id = ?", member_ids[0])[0]
+            self._rows.update(member_ids[:1], "bits = ?, members = ?", bits, members)
+            self._rows.update(member_ids[1:], "stage = 'gathered'")
+            return self._rows.select("WHERE id = ?", member_ids[0])[0]
 
     def scatter(self, block_id: str) -> None:
         """Undo `gather`. The caller vouches that nothing about the key has crossed the link."""
         with self._database.transaction():
             block = self.find(block_id)
             if block and block.stage == "queued" and block.members:
-                self._update([block_id], "bits = ?, members = NULL", block.members[0].bits)
-                self._update(block.member_ids, "stage = 'queued'")
+                self._rows.update([block_id], "bits = ?, members = NULL", block.members[0].bits)
+                self._rows.update(block.member_ids, "stage = 'queued'")
 
     def input_path(self, block_id: str) -> Path:
         return self._spool.input_path(block_id)
@@ -125,7 +123,7 @@ class BlockStore:
         parts = self.parts(block)
         keys = [self._stored_input(part) for part in parts]
         for part, key in zip(parts, keys, strict=True):
-            if not part.exposed and (complaint := self._repeats.begin(part.id, key)):
+            if not part.exposed and (complaint := self._repeats.begin(part, key)):
                 raise BlockFailedError(Failure.REPEATED_KEY, complaint)
         return Bits.join(keys)
 
@@ -137,8 +135,7 @@ class BlockStore:
         """Store Bob's verified keys. Their digests become durable with the proposals."""
         if digests := self._spool.keep_corrected(keys):
             with self._database.transaction(flush=False):
-                query = "UPDATE blocks SET corrected_digest = ? WHERE id = ?"
-                self._database.run_many(query, zip(digests.values(), digests, strict=True))
+                self._rows.update_each("corrected_digest", digests)
 
     def final_file(self, block: Block) -> str | None:
         return self._spool.final_file(block)
@@ -157,7 +154,7 @@ class BlockStore:
     ) -> None:
         """Record Bob's last request, and what he will add to the report."""
         columns = "proposal = ?, reply_tag = ?, report = ?"
-        self._update([block_id], columns, proposal, reply_tag, json.dumps(extra_fields))
+        self._rows.update([block_id], columns, proposal, reply_tag, to_stored(extra_fields))
 
     def settle(self, block_id: str, ending: pb.Ending, report: Report) -> None:
         """Record the outcome of a queued block."""
@@ -168,11 +165,12 @@ class BlockStore:
         self._record_outcome(block_id, "settled", ending, report)
 
     def mark_staged(self, result_digests: Mapping[str, bytes]) -> None:
-        query = "UPDATE blocks SET stage = 'staged', result_digest = ? WHERE id = ?"
-        self._database.run_many(query, zip(result_digests.values(), result_digests, strict=True))
+        with self._database.transaction():
+            self._rows.update_each("result_digest", result_digests)
+            self._rows.update(list(result_digests), "stage = 'staged'")
 
     def unstage(self, block_id: str) -> None:
-        self._update([block_id], "stage = 'settled'")
+        self._rows.update([block_id], "stage = 'settled'")
 
     def mark_done(self, blocks: Sequence[Block], remembered: int) -> None:
         """Erase the keys, and keep only what refuses the ids and repeats the endings."""
@@ -185,8 +183,8 @@ class BlockStore:
             for block in blocks:
                 if block.members:
                     shared = "(failed, exposed) = (SELECT failed, exposed FROM blocks WHERE id = ?)"
-                    self._update(block.member_ids[1:], shared, block.id)
-            self._update(
+                    self._rows.update(block.member_ids[1:], shared, block.id)
+            self._rows.update(
                 [part.id for part in parts],
                 "stage = 'done', decoy = NULL, proposal = NULL, reply_tag = NULL, report = NULL, "
                 "warnings = NULL, corrected_digest = NULL",
@@ -197,13 +195,6 @@ class BlockStore:
                 remembered,
             )
 
-    def _select(self, clauses: str, *values: object) -> list[Block]:
-        return list(map(block_from_row, self._database.run(f"{SELECT_BLOCKS} {clauses}", *values)))
-
-    def _update(self, block_ids: Sequence[str], columns: str, *values: object) -> None:
-        rows = [(*values, block_id) for block_id in block_ids]
-        self._database.run_many(f"UPDATE blocks SET {columns} WHERE id = ?", rows)
-
     def _record_outcome(
         self, block_id: str, stage: Stage, ending: pb.Ending, report: Report
     ) -> None:
@@ -212,7 +203,7 @@ class BlockStore:
         self._database.run(
             "UPDATE blocks SET stage = 'settled', failed = ?, exposed = ?, ending = ?, report = ? "
             "WHERE id = ? AND stage = ?",
-            *(failed, exposed, ending.SerializeToString(), json.dumps(report), block_id, stage),
+            *(failed, exposed, ending.SerializeToString(), to_stored(report), block_id, stage),
         )
         self._repeats.end(block_id)
 
@@ -220,8 +211,8 @@ class BlockStore:
         """An epoch without bits needs no twin. The ending is for a peer whose copy has some."""
         outcome = pb.Outcome(failure=Failure.UNEQUAL_LENGTHS, detail="the other copy is empty")
         ending = pb.Ending(outcome=outcome).SerializeToString()
-        report = json.dumps(build_report(block_id, 0, pb.Outcome()))
-        self._update([block_id], "stage = 'settled', ending = ?, report = ?", ending, report)
+        report = to_stored(build_report(block_id, 0, pb.Outcome()))
+        self._rows.update([block_id], "stage = 'settled', ending = ?, report = ?", ending, report)
 
     def _gatherable(self, block_id: str) -> Block:
         block = self.find(block_id)

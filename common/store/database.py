@@ -4,6 +4,7 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from common.store.schema import MIGRATIONS, VERSION
 STORAGE_ERRORS = (OSError, sqlite3.Error)
 
 _OLDEST_SQLITE = (3, 24, 0)
+_MOST_VALUES = 900  # in one statement; SQLite took only 999 before 3.32
 _DAMAGE_ADVICE = (
     "Do not restore a backup: spent pads and answered blocks would come back. Stop the daemon, "
     "move link.sqlite, link.sqlite-wal and link.sqlite-shm elsewhere, and start it again. "
@@ -55,6 +57,20 @@ class Database:
     def run(self, statement: str, *values: object) -> list[Any]:
         with self.lock:
             return self._connection.execute(statement, values).fetchall()
+
+    def run_over(self, statement: str, rows: Sequence[Sequence[object]], *values: object) -> None:
+        """Run a statement once for many rows, which take the place of `{rows}` as a VALUES list.
+
+        `values` fill the statement's own placeholders, which come before the rows.
+        """
+        if not rows:
+            return
+        marks, most = f"({', '.join('?' * len(rows[0]))})", _MOST_VALUES // len(rows[0])
+        with self.lock, nullcontext() if self._connection.in_transaction else self.transaction():
+            for start in range(0, len(rows), most):
+                some = rows[start : start + most]
+                text = statement.format(rows=f"VALUES {', '.join([marks] * len(some))}")
+                self._connection.execute(text, [*values, *chain.from_iterable(some)])
 
     def run_many(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
         with self.lock, nullcontext() if self._connection.in_transaction else self.transaction():

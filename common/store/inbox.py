@@ -1,4 +1,6 @@
 """A folder where files arrive, and the rules that say when one is whole."""
+# Every block passes here, and a `Path` costs more than the system call it serves.
+# ruff: noqa: PTH116, PTH118
 
 import os
 import stat
@@ -36,21 +38,26 @@ def _signature(status: os.stat_result) -> Signature:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _size(path: Path, status: os.stat_result) -> int:
+def _size(location: str, status: os.stat_result) -> int:
     if stat.S_ISLNK(status.st_mode):
         with suppress(OSError):
-            return path.stat().st_size
+            return os.stat(location).st_size
     return status.st_size
 
 
 class Dropped(NamedTuple):
     """A file as it was when it was found whole."""
 
-    path: Path
+    name: str
+    location: str  # its whole path
     status: os.stat_result
     size: int  # for a symbolic link, its target's
     seen: Seen
     rewritten: bool  # it was written to after it had been renamed into place
+
+    @property
+    def path(self) -> Path:
+        return Path(self.location)
 
     @property
     def was_renamed(self) -> bool:
@@ -62,7 +69,7 @@ class Dropped(NamedTuple):
 
     def is_same(self) -> bool:
         try:
-            return _signature(self.path.lstat()) == self.signature
+            return _signature(os.lstat(self.location)) == self.signature
         except FileNotFoundError:
             return False
 
@@ -85,6 +92,7 @@ class Inbox:
         self, folder: Path, quiet_seconds: float, on_rename: Callable[[], None] = lambda: None
     ) -> None:
         self.folder = make_folder(folder)
+        self._prefix = os.path.join(folder, "")
         self._quiet_seconds = quiet_seconds
         self._is_local = _is_on_local_disk(folder)
         self._watch = FolderWatch(folder, on_rename)
@@ -100,34 +108,34 @@ class Inbox:
 
     def if_complete(self, name: str) -> Dropped | None:
         """Take a renamed file at once, and any other once its writer has finished."""
-        path = self.folder / name
+        location = self._prefix + name
         try:
-            status = path.lstat()
+            status = os.lstat(location)
         except FileNotFoundError:
             return None
         seen = self._watch.seen(name)
         rewritten = seen != Seen.RENAMED and name in self._watch.renamed
-        file = Dropped(path, status, _size(path, status), seen, rewritten)
+        file = Dropped(name, location, status, _size(location, status), seen, rewritten)
         if stat.S_ISDIR(status.st_mode):
             return None
         if seen == Seen.RENAMED:
             # An open file is taken too, since its producer may be about to wipe it.
-            unfilled = self._is_local and _looks_preallocated(file) and is_open_for_writing(path)
-            return None if unfilled else file
+            unfilled = self._is_local and _looks_preallocated(file)
+            return None if unfilled and is_open_for_writing(location) else file
         if not (stat.S_ISREG(status.st_mode) or stat.S_ISLNK(status.st_mode)):
             return file  # a pipe or a device, which no waiting makes a file
         return file if self._writer_has_finished(file) else None
 
     def is_unchanged(self, file: Dropped) -> bool:
         """Say whether what was read since `if_complete` can be trusted."""
-        return file.is_same() and self._watch.seen(file.path.name) == file.seen
+        return file.is_same() and self._watch.seen(file.name) == file.seen
 
     def _writer_has_finished(self, file: Dropped) -> bool:
         still = self._seconds_unchanged(file)
         rest = _CLOSED_SHARE * self._quiet_seconds
         if still < (min(rest, _MOVED_SECONDS) if _was_likely_moved_in(file) else rest):
             return False
-        is_open = is_open_for_writing(file.path) if self._is_local else None
+        is_open = is_open_for_writing(file.location) if self._is_local else None
         if is_open is None and file.seen == Seen.WRITING:
             return still >= max(self._quiet_seconds, _SILENT_WRITER_SECONDS)
         if is_open:
@@ -137,14 +145,14 @@ class Inbox:
 
     def _seconds_unchanged(self, file: Dropped) -> float:
         now, signature = time.monotonic(), _signature(file.status)
-        with suppress(OSError):
-            signature = _signature(file.path.stat())  # a symbolic link is as ready as its target
-        known = self._unchanged_since.get(file.path.name)
+        with suppress(OSError):  # a symbolic link is as ready as its target
+            signature = _signature(os.stat(file.location))
+        known = self._unchanged_since.get(file.name)
         if not known or known[0] != signature:
             # Another host's clock, or a link's own times, say nothing.
             dated = self._is_local and stat.S_ISREG(file.status.st_mode)
             age = max(0, time.time() - file.status.st_ctime) if dated else 0
-            known = self._unchanged_since[file.path.name] = signature, now - age
+            known = self._unchanged_since[file.name] = signature, now - age
         return now - known[1]
 
 
@@ -155,7 +163,7 @@ def _was_likely_moved_in(file: Dropped) -> bool:
 
 def _looks_preallocated(file: Dropped) -> bool:
     """One program may make a file of the full size, and another fill it."""
-    return stat.S_ISREG(file.status.st_mode) and looks_unfilled(file.path, file.status.st_size)
+    return stat.S_ISREG(file.status.st_mode) and looks_unfilled(file.location, file.size)
 
 
 def _is_on_local_disk(folder: Path) -> bool:

@@ -57,10 +57,10 @@ class LateWrites:
 
     def remove(self, file: Dropped) -> None:
         """Remove a file that has been taken, unless another has its name by now."""
-        if reachable := remove_taken(file.path, file.signature, file.size):
+        if reachable := remove_taken(file.location, file.signature, file.size):
             descriptor, tail = reachable
             until = time.monotonic() + _MOST_SECONDS
-            self._files.append(_Taken(file.path.name, descriptor, file.size, tail, until))
+            self._files.append(_Taken(file.name, descriptor, file.size, tail, until))
             if len(self._files) > _MOST_FILES:
                 os.close(self._files.popleft().descriptor)
 

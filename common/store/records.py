@@ -2,10 +2,16 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
+
+from pydantic_core import from_json, to_json
 
 from common.keys.decoy import parse_decoy
 from common.keys.formats import Format, KeyFile
+from common.protocol.report import Report
+from common.store.digests import key_digest
 
 # A block is `queued` until its outcome is known, then `settled`. It is `staged` once its result
 # lies in the outbox under hidden names, and `done` when those are revealed and its key is erased.
@@ -13,11 +19,16 @@ from common.keys.formats import Format, KeyFile
 Stage = Literal["queued", "gathered", "settled", "staged", "done"]
 
 
-class Arrival(NamedTuple):
+@dataclass(frozen=True)
+class Arrival:
     id: str
     file_name: str
     content: KeyFile
     decoy: str = ""
+
+    @cached_property
+    def digest(self) -> bytes:
+        return key_digest(self.content.key)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -69,3 +80,13 @@ def block_from_row(row: Sequence[Any]) -> Block:
     *plain, warnings, members = row
     listed = tuple(map(Member._make, json.loads(members))) if members else ()
     return Block._make([*plain, tuple(json.loads(warnings)) if warnings else (), listed])
+
+
+def to_stored(report: Report) -> str:
+    """This is JSON too, and `json` takes several times as long to write and to read it."""
+    return to_json(report).decode()
+
+
+def from_stored(text: str) -> Report:
+    report: Report = from_json(text)
+    return report

@@ -4,8 +4,8 @@ import math
 
 from common.keys.bits import Bits
 from common.store.database import Database
-from common.store.digests import format_1_digest, key_digest
-from common.store.records import EXPOSED
+from common.store.digests import format_1_digest, is_format_1, key_digest
+from common.store.records import EXPOSED, Arrival, Block
 
 # Keys with less min-entropy can be equal by chance, as can all-zero test blocks.
 _TELLING_BITS = 80
@@ -24,8 +24,15 @@ class Repeats:
         query = "SELECT DISTINCT bits FROM blocks WHERE length(digest) = 32"
         self._format_1_lengths = {bits for (bits,) in database.run(query)}
 
-    def complaint(self, block_id: str, key: Bits) -> str | None:
-        digests = [key_digest(key)]
+    def is_new(self, arrival: Arrival) -> bool:
+        """Say quickly that neither its id nor its content is known. False only means maybe."""
+        if arrival.content.key.length in self._format_1_lengths:
+            return False
+        query = "SELECT 1 FROM blocks WHERE id = ? OR digest = ?"
+        return not self._database.run(query, arrival.id, arrival.digest)
+
+    def complaint(self, block_id: str, key: Bits, own_digest: bytes) -> str | None:
+        digests = [key_digest(key) if is_format_1(own_digest) else own_digest]
         if key.length in self._format_1_lengths:
             digests.append(format_1_digest(key))
         for digest in digests:
@@ -37,13 +44,13 @@ class Repeats:
                     )
         return None
 
-    def begin(self, block_id: str, key: Bits) -> str | None:
+    def begin(self, block: Block, key: Bits) -> str | None:
         """Claim the content for this block, or say why not."""
         with self._database.lock:  # of two that begin at once, one must see the other
-            if block_id in self._begun or not (complaint := self.complaint(block_id, key)):
-                self._begun.add(block_id)
-                return None
-            return complaint
+            if block.id not in self._begun and (why := self.complaint(block.id, key, block.digest)):
+                return why
+            self._begun.add(block.id)
+            return None
 
     def end(self, block_id: str) -> None:
         self._begun.discard(block_id)
