@@ -142,6 +142,14 @@ def test_names_that_are_not_unicode_stop_nothing(tmp_path):
     assert len(side.rejected()) == 2
 
 
+def test_a_long_backlog_is_taken_once_and_in_order(tmp_path):
+    side, ids = LoneStore(tmp_path).start(), [f"{number:03}" for number in range(150)]
+    for block_id in ids:
+        deliver(side.link.inbox / f"{block_id}.bin", os.urandom(100))
+    assert [*side.take(), *side.take(), *side.take(), *side.take()] == ids
+    assert not list(side.link.inbox.iterdir())
+
+
 def test_temporary_names_are_left_alone(side):
     for name in ("a.bin.filepart", "b.bin.partial", "c.TEMP", "d.bin.crdownload", ".e.bin.Xa3"):
         deliver(side.link.inbox / name, KEY.data)

@@ -26,6 +26,7 @@ from common.store.pads import PadPool
 from common.store.rejected import set_aside
 
 _BATCH_BLOCKS, _BATCH_BYTES = 64, 2**21
+_LONG_LISTING_SECONDS = 0.2  # how long a listing serves that has files for several batches
 _USE_RENAME = "write a file under a temporary name, and rename it only when it is whole"
 
 
@@ -47,6 +48,7 @@ class Intake:
         self._lock = threading.Lock()
         self._rejection_lock = threading.Lock()  # pads come in on a thread of their own
         self._decoys: dict[str, str] = {}  # file names by block id
+        self._listing_expires = 0.0
         self.files: dict[str, str] = {}  # the block id of each key file in the inbox, by its name
         self.unmovable: dict[str, str] = {}  # why each refused file is still there, by its name
         self.inbox_ids: frozenset[str] = frozenset()
@@ -72,7 +74,8 @@ class Intake:
 
     def take_files(self) -> list[Arrival]:
         """Accept one batch from the inbox."""
-        self._list_inbox()
+        if len(self.files) < _BATCH_BLOCKS or time.monotonic() >= self._listing_expires:
+            self._list_inbox()
         with self._lock:
             batch = self._read_batch()
             arrivals = [arrival for arrival, _ in batch.values()]
@@ -80,6 +83,7 @@ class Intake:
                 self._accept(arrivals)
         for _, (file, *decoys) in batch.values():
             self._late_writes.remove(file)
+            del self.files[file.name]
             for decoy in decoys:
                 decoy.remove()
         try:
@@ -110,6 +114,7 @@ class Intake:
         self.files, self.inbox_ids = files, frozenset(filter(str.isprintable, files.values()))
         self.unmovable = {name: why for name, why in [*self.unmovable.items()] if name in files}
         self._metrics.inbox_files.set(len(files))
+        self._listing_expires = time.monotonic() + _LONG_LISTING_SECONDS
 
     def _read_batch(self) -> dict[str, tuple[Arrival, list[Dropped]]]:
         batch: dict[str, tuple[Arrival, list[Dropped]]] = {}
@@ -121,19 +126,25 @@ class Intake:
             files = [file for each in names if (file := self._inbox.if_complete(each))]
             if len(files) < len(names):
                 continue
-            with self._rejecting(*files, block_id=block_id):
-                if not (arrival := self._read(block_id, *files)):
-                    continue
-                if self._is_repeat(arrival):
-                    for file in files:
-                        file.remove()
-                    self._log.info("block repeated", block=block_id)
-                    continue
+            if arrival := self._read_if_new(block_id, files):
                 batch[block_id] = arrival, files
                 size += len(arrival.content.data)
+            else:
+                self._listing_expires = 0  # the name may come again, with a decoy file
             if len(batch) == _BATCH_BLOCKS or size > _BATCH_BYTES:
                 break
         return batch
+
+    def _read_if_new(self, block_id: str, files: list[Dropped]) -> Arrival | None:
+        """Remove a repeat, and set aside what is unusable."""
+        with self._rejecting(*files, block_id=block_id):
+            arrival = self._read(block_id, *files)
+            if not (arrival and self._is_repeat(arrival)):
+                return arrival
+            for file in files:
+                file.remove()
+            self._log.info("block repeated", block=block_id)
+        return None
 
     def _decoy_name(self, block_id: str) -> str | None:
         """Tools that change the case of a suffix change that of the whole name."""
