@@ -33,6 +33,15 @@ def test_only_the_latest_finished_ids_are_remembered(store):
     assert store.ids_in("queued") == ["waiting"]
 
 
+def test_a_batch_may_have_more_values_than_one_statement_takes(store):
+    ids = [str(number) for number in range(1000)]
+    store.accept([Arrival(block_id, *as_file(block_id, KEY)) for block_id in ids[:100]])
+    assert store.ids_in("queued") == ids[:100]
+    store.mark_staged({block_id: block_id.encode() for block_id in reversed(ids[1:])})
+    digests = [block.result_digest for block in store.unfinished()]
+    assert digests == [None, *map(str.encode, ids[1:100])]
+
+
 def test_a_result_that_was_taken_away_is_not_revealed_again(store, tmp_path):
     outbox, block = Outbox(tmp_path / "out"), accept(store, "a")
     outbox.stage([Outgoing(block, {"reconciled_bits": 800}, KEY, store.final_file(block))])

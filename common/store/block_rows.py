@@ -31,11 +31,12 @@ class BlockRows:
             statement = f"UPDATE blocks SET {columns} WHERE id IN ({{rows}})"
             self._database.run_over(statement, list(zip(block_ids)), *values)
 
-    def update_each(self, column: str, values: Mapping[str, object]) -> None:
-        """Give each block its own value, by its id."""
+    def update_each(self, columns: str, values: Mapping[str, object]) -> None:
+        """Give each block its own value, by its id. It takes the place of the one `?`."""
+        columns = columns.replace("?", "(SELECT value FROM new WHERE new.id = blocks.id)")
         self._database.run_over(
-            f"WITH new (id, value) AS ({{rows}}) UPDATE blocks SET {column} = "
-            "(SELECT value FROM new WHERE new.id = blocks.id) WHERE id IN (SELECT id FROM new)",
+            f"WITH new (id, value) AS ({{rows}}) UPDATE blocks SET {columns} "
+            "WHERE id IN (SELECT id FROM new)",
             list(values.items()),
         )
 

@@ -135,7 +135,7 @@ class BlockStore:
         """Store Bob's verified keys. Their digests become durable with the proposals."""
         if digests := self._spool.keep_corrected(keys):
             with self._database.transaction(flush=False):
-                self._rows.update_each("corrected_digest", digests)
+                self._rows.update_each("corrected_digest = ?", digests)
 
     def final_file(self, block: Block) -> str | None:
         return self._spool.final_file(block)
@@ -165,9 +165,7 @@ class BlockStore:
         self._record_outcome(block_id, "settled", ending, report)
 
     def mark_staged(self, result_digests: Mapping[str, bytes]) -> None:
-        with self._database.transaction():
-            self._rows.update_each("result_digest", result_digests)
-            self._rows.update(list(result_digests), "stage = 'staged'")
+        self._rows.update_each("stage = 'staged', result_digest = ?", result_digests)
 
     def unstage(self, block_id: str) -> None:
         self._rows.update([block_id], "stage = 'settled'")
