@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from common.errors import InputError
-from common.keys._counts import learned_bits
+from common.keys._counts import count_copies, count_distinct, count_ones, learned_bits
 from common.keys.bits import Bits
 from common.keys.formats import interpret_key, write_key
 from common.keys.plausibility import check_key, doubt
@@ -80,6 +80,15 @@ def test_a_constant_key_passes_with_a_warning(bit):
     assert "same" in check_key(Bits.from_array(bits), obey=False)[0]
     bits[-1] ^= 1
     assert check_key(Bits.from_array(bits), obey=False) == ()
+
+
+def test_the_counts_agree_with_pythons():
+    for size in range(1, 70):
+        data = packed(draw(8 * size, 0.05, size))
+        assert count_ones(data) == int.from_bytes(data).bit_count()
+        assert count_distinct(data) == len(set(data))
+        for probe in (data[:4], data[-4:], data[-1:], b"\0\0", data + b"x"):
+            assert count_copies(data, probe) == data.count(probe)
 
 
 def test_the_learning_codes_meet_krafts_inequality():
