@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := PIP_COMPILE=0 $(BIN)/pip install --quiet --disable-pip-version-check
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard proto/*.proto) \
-	$(shell find common qkd_bob qkd_lab -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
+	$(shell find common qkd_bob qkd_lab -name '*.pyx' -o -name '*.px[di]' -o -name '*.[ch]')
 
 # Installs the requirements that pyproject.toml lists under a key of [project].
 install_listed = $(BIN)/python -c "import tomllib; \

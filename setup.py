@@ -9,6 +9,7 @@ from grpc_tools import protoc
 from setuptools import Extension, setup
 
 PACKAGES = ("common", "qkd_bob", "qkd_lab")
+HEADER_FOLDERS = ("common/codes", "common/folding", "common/simd", "qkd_bob/decoder")
 CHECKED = os.environ.get("QKD_BOUNDS_CHECKS") == "1"
 CORES = min(os.cpu_count() or 1, 8)
 # Cython's support for memoryviews is most of each extension, unless they share one copy.
@@ -34,11 +35,11 @@ def extension(source: Path) -> Extension:
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        include_dirs=[str(source.parent), "common/codes", "common/simd"],
+        include_dirs=[str(source.parent), *HEADER_FOLDERS],
         depends=[
             str(header)
-            for folder in {source.parent, Path("common")}
-            for header in folder.rglob("*.h")
+            for folder in {source.parent, *map(Path, HEADER_FOLDERS)}
+            for header in folder.glob("*.h")
         ],
         extra_compile_args=["-O3", "-g" if CHECKED else "-g0"],
     )

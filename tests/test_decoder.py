@@ -155,13 +155,12 @@ def test_each_bits_own_prior_solves_what_one_prior_cannot(lift):
     syndrome = np.bincount(checks, errors[positions]).astype(np.uint8) % 2
     evidence = Evidence.of_payload(code, payload)
     evidence.add_syndrome(as_words(syndrome, lift))
-    evidence.add_errors(np.arange(20, dtype=np.uint32), errors[:20])
     decoder.reset(evidence, log_likelihood_ratio(errors.mean()))
     assert decoder.run(50, 5)[1] > 0
     weak = round(LLR_UNIT * log_likelihood_ratio(0.3))
     decoder.reset(evidence, np.where(doubtful, weak, MESSAGE_LIMIT).astype(np.int8))
     assert decoder.run(50, 5)[1] == 0
-    assert np.array_equal(decoder.error_words(), as_words(errors, lift))
+    assert np.array_equal(decoder.errors(), np.flatnonzero(errors))
 
 
 def test_known_bits_are_never_named(catalog):

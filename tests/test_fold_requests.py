@@ -8,7 +8,9 @@ from conftest import keys
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common.folding.matrix import STRETCH_BITS
+from common.folding._key import FoldedKey
+from common.folding._questions import Precedent, Questions
+from common.folding._words import STRETCH_BITS
 from common.keys.bits import Bits
 from common.pb import fold_v1_pb2 as fold
 from common.pb import link_v1_pb2 as pb
@@ -70,6 +72,7 @@ TOP = {"cuts": [cut(8)]}
         [fold.Selection(**TOP, gaps=b"\x81")],
         [fold.Selection(**TOP, gaps=b"\x80" * 12 + b"\x01")],
         [fold.Selection(**TOP, rest=True)],
+        [fold.Selection(**TOP, children=fold.Children())],
         [fold.Selection(**TOP), fold.Selection(cuts=[cut(7)], rest=True)],
         [fold.Selection(encoding=encoding())],
         [fold.Selection(**TOP, encoding=encoding(frames=0))],
@@ -107,6 +110,41 @@ def test_a_bad_refinement_is_refused_and_leaks_nothing(catalog, refinement):
     with pytest.raises(BlockFailedError):
         ask(alice, refinements=[refinement])
     assert leaked_bits(alice.leak) == 12 * 16
+
+
+@pytest.mark.parametrize(
+    "children",
+    [
+        fold.Children(),
+        fold.Children(of_ones=bytes(25)),
+        fold.Children(of_ones=bytes(24), of_zeros=b"\xc0\x01"),
+    ],
+)
+def test_children_that_do_not_fit_their_parent_are_refused(catalog, children):
+    alice = Responder(KEY, catalog)
+    (leak,) = ask(alice, fold.Selection(**TOP, bitmap=b"\xff" * 24)).sizes
+    with pytest.raises(BlockFailedError, match=r"do not fit|outside"):
+        ask(alice, fold.Selection(cuts=[cut(7)], children=children))
+    assert leaked_bits(alice.leak) == leak
+
+
+@settings(max_examples=300)
+@given(st.lists(st.tuples(st.integers(0, 200), st.integers(0, 255)), min_size=1, max_size=4))
+def test_a_damaged_request_is_refused_or_answered_as_counted(damage):
+    asked = [
+        fold.Selection(cuts=[cut(2, [1]), cut(5, [0, 4], seed=9)], gaps=bytes(range(9))),
+        fold.Selection(**TOP, left_out=b"\x01", bitmap=bytes(range(24))),
+        fold.Selection(**TOP, rest=True, encoding=encoding()),
+    ]
+    message = bytearray(fold.Fold(selections=asked).SerializeToString())
+    for place, value in damage:
+        message[place % len(message)] = value
+    try:
+        questions = Questions(bytes(message), Precedent(BITS))
+    except ValueError:
+        return
+    assert questions.fit(FoldedKey(KEY).answer(questions))
+    assert sum(questions.sizes) == questions.syndrome + questions.disclosed
 
 
 def test_folding_needs_stretches_and_obeys_the_leak_limit(catalog):

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from in_memory_checks import exchange, reconcile, warm_link
 
+from common.folding._words import STRETCH_BITS
 from common.folding.design import grown_code
-from common.folding.matrix import STRETCH_BITS
 from common.keys.bits import Bits
 from common.keys.entropy import shannon_bits
 from common.pb import link_v1_pb2 as pb
@@ -18,7 +18,7 @@ from common.protocol.failures import BlockFailedError
 from common.protocol.leak import leaked_bits
 from qkd_alice.engine.responder import Responder
 from qkd_bob.decoder import Workspaces
-from qkd_bob.engine.folding.codes import design_for, profile_at
+from qkd_bob.engine.folding._sizing import design_for, profile_at
 from qkd_bob.engine.folding.method import FoldingMethod
 from qkd_bob.engine.folding.tuning import FOLD_TUNINGS
 from qkd_bob.engine.link_engine import LinkEngine

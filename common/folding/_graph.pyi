@@ -1,9 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from common.codes.code import Code
-from common.keys.arrays import BitArray, Indices, Words
+from common.keys.arrays import BitArray, Indices
 
 def grow(degrees: BitArray, rows: int, lift: int) -> tuple[Indices, Indices, BitArray]: ...
 def sort_into_halves(edge_row: Indices, rows: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]: ...
-def parities(code: Code, columns: Words, first: int, rows: int) -> Words: ...

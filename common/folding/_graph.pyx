@@ -1,4 +1,4 @@
-"""Grows a quasi-cyclic code from its column degrees, and computes its parities.
+"""Grows a quasi-cyclic code from its column degrees.
 
 Both sides must grow the same code, so every step here is part of the wire protocol.
 """
@@ -147,22 +147,3 @@ def sort_into_halves(const uint32_t[::1] edge_row not None, size_t rows):
         places[row, places[row, 2] % 2] += 1
         places[row, 2] += 1
     return order, sizes
-
-
-def parities(code, const uint64_t[::1] columns not None, size_t first, size_t rows):
-    """Give one word for each of `rows` block rows from the `first`."""
-    cdef const uint32_t[::1] starts = code.row_start, ends = code.row_end, column = code.edge_column
-    cdef const uint8_t[::1] shift = code.edge_shift
-    if columns.shape[0] != code.columns or first + rows > <size_t>ends.shape[0]:
-        raise ValueError("the frame or the rows do not fit the code")
-    result = np.empty(rows, np.uint64)
-    cdef uint64_t[::1] words = result
-    cdef unsigned lift = code.lift
-    cdef size_t row, edge
-    cdef uint64_t word
-    for row in range(rows):
-        word = 0
-        for edge in range(starts[first + row], ends[first + row]):
-            word ^= circulant_rotate(columns[column[edge]], shift[edge], lift)
-        words[row] = word
-    return result

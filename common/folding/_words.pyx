@@ -1,152 +1,90 @@
 # distutils: sources = common/folding/words_portable.c common/folding/words_avx2.c common/folding/shuffles.c
-"""Checks sizes for the operations on bit vectors, and runs the long ones without the GIL."""
+"""The operations on bit vectors, in the fastest kernel that this processor can run."""
 
 import numpy as np
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.stdint cimport int8_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
-cdef extern from "circulant.h" nogil:
-    uint32_t read_position(const uint8_t *positions, size_t index)
+cdef enum:
+    COMPARED_WORDS = 512
 
 kernel = word_kernel(fastest_instruction_set())
-cdef object WORD = np.dtype(np.uint64)
-cdef object empty = np.empty, zeros = np.zeros
+STRETCH_BITS = 64 * STRETCH_ROWS
 
 
-cdef size_t stretches_in(size_t size) except 0:
-    if not size:
-        raise ValueError("the key is empty")
-    return (size + 8 * STRETCH_ROWS - 1) // (8 * STRETCH_ROWS)
-
-
-cdef Cut cut_of(size_t length, unsigned depth, uint32_t seed) except *:
-    if not length or depth > 31:
-        raise ValueError("the vector is empty, or the cut too deep")
-    return Cut(length, ((length - 1) >> depth) + 1, depth, seed)
-
-
-cdef size_t ones_in(const uint64_t[::1] vector) noexcept:
+cdef size_t ones_in(const uint64_t *vector, size_t length) noexcept nogil:
     cdef int64_t total = 0
-    if vector.shape[0]:
-        kernel.count_ones(&vector[0], vector.shape[0], &total, 1)
+    kernel.count_ones(vector, length, &total, 1)
     return total
 
 
-cdef size_t bits_under(const uint64_t[::1] mask, size_t length) except? 0:
-    if not length or not mask.shape[0] or length % mask.shape[0]:
-        raise ValueError("the mask does not fit the vector")
-    return ones_in(mask) * (length // mask.shape[0])
+cdef void xor_into(uint64_t *vector, const uint64_t *other, size_t length) noexcept nogil:
+    cdef size_t i
+    for i in range(length):
+        vector[i] ^= other[i]
 
 
-def lay_out(bytes key not None):
-    cdef size_t size = len(key), stretches = stretches_in(size)
-    cdef const uint8_t *source = key
-    result = empty(STRETCH_ROWS * stretches, WORD)
-    cdef uint64_t[::1] matrix = result
-    with nogil:
-        kernel.lay_out(source, size, &matrix[0], stretches)
-    return result
+cdef void keep_lanes(
+    uint64_t *out, const uint64_t *vector, size_t length, const uint64_t *lanes, size_t stretches
+) noexcept nogil:
+    """Copy whole rows, with only the given bits of each stretch's words."""
+    cdef size_t row, i
+    for row in range(length // stretches):
+        for i in range(stretches):
+            out[row * stretches + i] = vector[row * stretches + i] & lanes[i]
 
 
-def read_back(const uint64_t[::1] matrix not None, size_t size):
-    cdef size_t stretches = stretches_in(size)
-    if <size_t>matrix.shape[0] != STRETCH_ROWS * stretches:
-        raise ValueError("the matrix does not hold a key of that size")
-    cdef bytes key = PyBytes_FromStringAndSize(NULL, size)
-    cdef uint8_t *target = key
-    with nogil:
-        kernel.read_back(target, size, &matrix[0], stretches)
-    return key
+cdef void pack(const uint64_t *columns, size_t count, unsigned lift, uint64_t *packed) noexcept nogil:
+    """Join the low `lift` bits of each word. `packed` has room for one word beyond them."""
+    cdef uint64_t lanes = ~<uint64_t>0 >> 64 - lift
+    if lift == 64:
+        memcpy(packed, columns, 8 * count)
+    else:
+        kernel.extract(columns, count, &lanes, 1, packed)
 
 
-def fold(const uint64_t[::1] vector not None, unsigned depth, picks, uint32_t seed):
-    cdef Cut cut = cut_of(vector.shape[0], depth, seed)
-    cdef uint32_t[64] chosen
-    cdef size_t count = len(picks), i
-    if not 0 < count <= 64:
-        raise ValueError("a cut has 1 to 64 picks")
-    for i in range(count):
-        chosen[i] = picks[i]
-    result = empty((count + 1) * cut.piece, WORD)
-    cdef uint64_t[::1] folded = result
-    kernel.fold(&vector[0], cut, chosen, count, &folded[0])
-    return result[: count * cut.piece]
+cdef void unpack(uint64_t *columns, size_t count, unsigned lift, const uint64_t *packed) noexcept nogil:
+    cdef uint64_t lanes = ~<uint64_t>0 >> 64 - lift
+    if lift == 64:
+        memcpy(columns, packed, 8 * count)
+    else:
+        kernel.deposit(columns, count, &lanes, 1, packed)
 
 
-def flip_located(uint64_t[::1] vector not None, unsigned depth, uint32_t seed,
-                 const uint64_t[::1] odd not None, const uint64_t[::1] planes not None):
-    cdef Cut cut = cut_of(vector.shape[0], depth, seed)
-    if <size_t>odd.shape[0] != cut.piece or <size_t>planes.shape[0] != depth * cut.piece:
-        raise ValueError("the syndromes do not fit the cut")
-    kernel.flip_located(&vector[0], cut, &odd[0], &planes[0] if depth else NULL)
+def pack_columns(const uint64_t[::1] columns not None, code):
+    cdef size_t count = columns.shape[0], lift = code.lift
+    cdef uint64_t[::1] packed = np.empty(count * lift // 64 + 1, np.uint64)
+    if count:
+        pack(&columns[0], count, lift, &packed[0])
+    return PyBytes_FromStringAndSize(<char *>&packed[0], (count * lift + 7) // 8)
 
 
-def extract(const uint64_t[::1] vector not None, const uint64_t[::1] mask not None):
-    cdef size_t bits = bits_under(mask, vector.shape[0])
-    cdef uint64_t[::1] packed = empty(bits // 64 + 1, WORD)
-    kernel.extract(&vector[0], vector.shape[0], &mask[0], mask.shape[0], &packed[0])
-    return PyBytes_FromStringAndSize(<char *>&packed[0], (bits + 7) // 8)
-
-
-def deposit(bytes bits not None, const uint64_t[::1] mask not None, size_t length):
-    cdef size_t words = bits_under(mask, length) // 64 + 1
-    cdef uint64_t[::1] packed = zeros(words, WORD)
+def unpack_columns(bytes bits not None, code, size_t count):
+    """Give each `lift` bits a word of their own, and zeros once the bits run out."""
+    cdef size_t lift = code.lift, words = count * lift // 64 + 1
+    cdef uint64_t[::1] packed = np.zeros(words, np.uint64)
     memcpy(&packed[0], <char *>bits, min(<size_t>len(bits), 8 * words))
-    result = empty(length, WORD)
-    cdef uint64_t[::1] vector = result
-    kernel.deposit(&vector[0], length, &mask[0], mask.shape[0], &packed[0])
-    return result
+    result = np.empty(count + 1, np.uint64)
+    cdef uint64_t[::1] columns = result
+    unpack(&columns[0], count, lift, &packed[0])
+    return result[:count]
 
 
-def ones(const uint64_t[::1] vector not None):
-    return ones_in(vector)
-
-
-def ones_by_stretch(const uint64_t[::1] vector not None, size_t stretches):
-    result = zeros(stretches, np.int64)
-    cdef int64_t[::1] counts = result
-    if stretches and vector.shape[0]:
-        kernel.count_ones(&vector[0], vector.shape[0], &counts[0], stretches)
-    return result
-
-
-def repeat_by_stretch(const uint64_t[::1] mask not None, const int8_t[::1] values not None):
-    cdef size_t bits = bits_under(mask, mask.shape[0])
-    if not values.shape[0]:
-        raise ValueError("there are no values")
-    result = empty(bits + 64, np.int8)
-    cdef int8_t[::1] out = result
-    kernel.repeat(&mask[0], mask.shape[0], &values[0], values.shape[0], &out[0])
-    return result[:bits]
-
-
-def pick_bits(const uint64_t[::1] columns not None, unsigned lift, bytes positions not None):
-    cdef size_t count = len(positions) // 4, i
-    cdef bytearray picked = bytearray((count + 7) // 8)
-    cdef uint8_t *out = picked
-    cdef uint32_t at
-    for i in range(count):
-        at = read_position(positions, i)
-        if not lift or at // lift >= columns.shape[0]:
-            raise ValueError("a position is outside the frame")
-        out[i // 8] |= (columns[at // lift] >> at % lift & 1) << i % 8
-    return bytes(picked)
-
-
-def to_gaps(const uint64_t[::1] mask not None):
-    # A gap takes one byte, and at most one more for each 128 bits that it skips.
-    cdef bytearray gaps = bytearray(ones_in(mask) + mask.shape[0] // 2 + 1)
-    cdef uint8_t *out = gaps
-    cdef size_t size = 0, start = 0, i, at, gap
-    cdef uint64_t word
-    for i in range(<size_t>mask.shape[0]):
-        word = mask[i]
-        while word:
-            at = 64 * i + __builtin_ctzll(word)
-            gap, start, word = at - start, at + 1, word & (word - 1)
-            while gap > 127:
-                out[size], size, gap = gap & 127 | 128, size + 1, gap >> 7
-            out[size], size = gap, size + 1
-    return PyBytes_FromStringAndSize(<char *>out, size)
+def distance(bytes first not None, bytes second not None):
+    """Count the bits that differ."""
+    if len(first) != len(second):
+        raise ValueError("the two differ in length")
+    cdef const uint8_t *a = first
+    cdef const uint8_t *b = second
+    cdef uint64_t[COMPARED_WORDS] words
+    cdef size_t left = len(first), total = 0, size, i
+    while left:
+        size = min(left, sizeof(words))
+        words[(size - 1) // 8] = 0
+        for i in range(size):
+            (<uint8_t *>words)[i] = a[i] ^ b[i]
+        total += ones_in(words, (size + 7) // 8)
+        a, b, left = a + size, b + size, left - size
+    return total

@@ -11,6 +11,7 @@ from common.folding._graph import grow, sort_into_halves
 MOST_ROWS = 1024
 MOST_EDGES = 2**16
 MOST_DEGREE = 48
+KEPT_CODES = 128
 _GOLDEN_STEP = 40503  # 2^16 over the golden ratio, which spreads the splits evenly
 
 
@@ -34,7 +35,7 @@ class Design(NamedTuple):
         return (2, self.twos), (3, threes), *heavier
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=KEPT_CODES)
 def grown_code(design: Design) -> Code:
     """The design's rows come first. Each further row splits one of them in half."""
     _check(design)

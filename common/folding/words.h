@@ -11,7 +11,10 @@
 #error "words travel as they lie in memory, which must be little-endian"
 #endif
 
-enum { STRETCH_ROWS = 256 }; /* a whole stretch is one word in each row */
+enum {
+    TOP_LEVEL = 8,                 /* level j holds parities of 2^j bits */
+    STRETCH_ROWS = 1 << TOP_LEVEL, /* a whole stretch is one word in each row */
+};
 
 /* SplitMix64: the same stream on every platform. */
 static inline uint64_t next_random(uint64_t *state)
@@ -32,6 +35,11 @@ typedef struct {
     unsigned depth;
     uint32_t seed;
 } Cut;
+
+static inline Cut cut_of(size_t length, unsigned depth, uint32_t seed)
+{
+    return (Cut){length, ((length - 1) >> depth) + 1, depth, seed};
+}
 
 typedef struct {
     /* Shuffles each stretch of the key into its own column of the matrix, and back. */

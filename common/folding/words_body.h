@@ -7,6 +7,7 @@
 enum {
     SHORT_PIECE = 16, /* in words; two loops of random length would mostly be mispredicted */
     FEW_PICKS = 4,    /* are quicker folded one by one */
+    SHALLOW_CUT = 3,  /* has so few pieces that a pass over each beats a search for the bits */
 };
 
 /* Word i of a rotated piece is its word (i + words) mod length, turned right by `lanes`. */
@@ -82,9 +83,27 @@ KERNEL static void fold(const uint64_t *vector, Cut cut, const uint32_t *picks, 
             add_piece(folded, vector, cut, piece);
 }
 
+INLINE void flip_by_pieces(uint64_t *restrict vector, Cut cut, const uint64_t *odd,
+                           const uint64_t *planes, unsigned depth)
+{
+    for (size_t piece = 0, start = 0; start < cut.length; piece++, start += cut.piece)
+        for (size_t i = 0, end = least(cut.piece, cut.length - start); i < end; i++) {
+            uint64_t here = odd[i];
+            for (unsigned bit = 0; bit < depth; bit++)
+                here &= planes[bit * cut.piece + i] ^ ((piece >> bit & 1) - 1);
+            vector[start + i] ^= here;
+        }
+}
+
 KERNEL static void flip_located(uint64_t *vector, Cut cut, const uint64_t *odd,
                                 const uint64_t *planes)
 {
+    if (!cut.seed && cut.depth && cut.depth <= SHALLOW_CUT) { /* a constant depth is vectorised */
+        cut.depth == 1   ? flip_by_pieces(vector, cut, odd, planes, 1)
+        : cut.depth == 2 ? flip_by_pieces(vector, cut, odd, planes, 2)
+                         : flip_by_pieces(vector, cut, odd, planes, 3);
+        return;
+    }
     for (size_t i = 0; i < cut.piece; i++)
         for (uint64_t left = odd[i]; left;) {
             const unsigned lane = __builtin_ctzll(left);

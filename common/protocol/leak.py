@@ -18,6 +18,14 @@ class Leak:
         self.disclosed += other.disclosed
         self.tags += other.tags
 
+    def without(self, part: "Leak") -> "Leak":
+        return Leak(
+            self.syndrome - part.syndrome,
+            self.punctured - part.punctured,
+            self.disclosed - part.disclosed,
+            self.tags - part.tags,
+        )
+
     def message(self) -> pb.Leak:
         return pb.Leak(
             syndrome=self.syndrome,

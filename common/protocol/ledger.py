@@ -4,13 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
-import numpy as np
-
 from common.codes._word import highest_position
 from common.codes.catalog import Catalog
 from common.codes.code import Code
-from common.folding.matrix import STRETCH_BITS, MatrixShape
-from common.folding.questions import OpenFrame, Questions, read_questions
+from common.folding._questions import Precedent, Questions
+from common.folding._words import STRETCH_BITS
 from common.limits import MAX_FRAMES, MAX_VERIFICATIONS
 from common.pb import link_v1_pb2 as pb
 from common.pb.fold_v1_pb2 import Fold
@@ -42,11 +40,7 @@ class Ledger:
         self._limit_bits = limit_bits
         self._codes: dict[int, Code] = {}
         self._frames: defaultdict[int, Leak] = defaultdict(Leak)
-        self._shared = Leak()  # by answers that may depend on several frames
-        self._matrix = MatrixShape(shape.block_bits)
-        self._open_frames: list[OpenFrame] = []
-        # Folded bits that depend on one stretch alone: its parities, and its own bits.
-        self._folded = np.zeros((2, shape.frames), np.int64)
+        self._precedent = Precedent(shape.block_bits)
         self._left_out_of_tag: list[int] | None = None
 
     def record_disclosure(self, disclose: pb.Disclose) -> None:
@@ -64,23 +58,13 @@ class Ledger:
         """Charge every bit of the answer, to its stretch if it has only one."""
         _require(self.shape.frame_bits == STRETCH_BITS, "a folded block's frames are its stretches")
         try:
-            questions = read_questions(fold, self._matrix, self._open_frames)
+            questions = Questions(fold.SerializeToString(), self._precedent)
         except ValueError as error:
             raise BlockFailedError(Failure.BAD_REQUEST, str(error)) from None
-        self._check_limit(sum(questions.sizes))
-        for selection in questions.selections:
-            is_key = not selection.cuts and not selection.encoding
-            cost = Leak(disclosed=selection.size) if is_key else Leak(syndrome=selection.size)
-            self.total.add(cost)
-            if selection.bits_by_stretch is not None and not selection.encoding:
-                self._folded[int(is_key)] += selection.bits_by_stretch
-            else:
-                self._shared.add(cost)
-        for asked in questions.refinements:
-            cost = Leak(syndrome=asked.rows * asked.code.lift, disclosed=len(asked.positions) // 4)
-            self.total.add(cost)
-            self._shared.add(cost)
-        self._open_frames, self._left_out_of_tag = questions.frames, None
+        self._check_limit(questions.syndrome + questions.disclosed)
+        self.total.syndrome += questions.syndrome
+        self.total.disclosed += questions.disclosed
+        self._precedent, self._left_out_of_tag = questions.after, None
         return questions
 
     def record_one_way(self, request: OneWay) -> OneWayFrames:
@@ -96,9 +80,9 @@ class Ledger:
 
     def record_verification(self, verify: pb.Verify) -> None:
         self._check_frames(verify.dropped_frames)
-        kept = self.shape.others(verify.dropped_frames)
-        _require(kept, "there is no frame left to verify")
+        _require(len(verify.dropped_frames) < self.shape.frames, "there is no frame left to verify")
         if verify.each_frame:
+            kept = self.shape.others(verify.dropped_frames)
             self._check_limit(FRAME_TAG_BITS * len(kept))
             for index in kept:
                 self._frames[index].tags += FRAME_TAG_BITS
@@ -110,28 +94,31 @@ class Ledger:
         self._check_limit(BLOCK_TAG_BITS)
         self.verifications += 1
         self.total.tags += BLOCK_TAG_BITS
-        self._shared.tags += BLOCK_TAG_BITS
         self._left_out_of_tag = list(verify.dropped_frames)
 
     def outcome(self, dropped_frames: Sequence[int]) -> pb.Outcome:
         """Divide the leak between the delivered frames, which must be verified, and the rest."""
         self._check_frames(dropped_frames)
-        kept = self.shape.others(dropped_frames)
+        keeps_any = len(dropped_frames) < self.shape.frames
         verified = self.is_one_way or self._left_out_of_tag == list(dropped_frames)
-        _require(verified or not kept, "the frames to deliver are not those last verified")
-        delivered, lost = Leak(), Leak()
-        (delivered if kept else lost).add(self._shared)
-        for leak, frames in ((delivered, kept), (lost, list(dropped_frames))):
-            parities, bits = self._folded[:, frames].sum(axis=1).tolist()
-            leak.add(Leak(syndrome=parities, disclosed=bits))
-            for index in self._frames.keys() & frames:
-                leak.add(self._frames[index])
+        _require(verified or not keeps_any, "the frames to deliver are not those last verified")
+        lost = self._charged_to(dropped_frames) if keeps_any else self.total
         return pb.Outcome(
             shape=pb.Shape(**self.shape._asdict()),
             dropped_frames=dropped_frames,
-            leak=delivered.message(),
+            leak=self.total.without(lost).message(),
             dropped_leak=lost.message(),
         )
+
+    def _charged_to(self, frames: Sequence[int]) -> Leak:
+        """Count the answers that depend on these frames alone."""
+        leak = Leak()
+        for index in frames:
+            leak.add(self._frames[index])
+            if self.shape.frame_bits == STRETCH_BITS:
+                parities, bits = self._precedent.charged_to(index)
+                leak.add(Leak(syndrome=parities, disclosed=bits))
+        return leak
 
     def _check_frames(self, indices: Sequence[int]) -> None:
         in_order = all(a < b for a, b in pairwise([*indices, self.shape.frames]))

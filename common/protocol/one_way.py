@@ -3,9 +3,9 @@
 import numpy as np
 
 from common.codes.code import Code
-from common.folding._graph import parities
+from common.folding._encoder import parities
+from common.folding._words import pack_columns, unpack_columns
 from common.folding.design import Design, grown_code
-from common.folding.folded_key import pack_columns, unpack_columns
 from common.keys.arrays import BitArray, Indices, Words
 from common.keys.bits import Bits
 from common.pb.one_way_v1_pb2 import OneWay, OneWayMessage

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from common.codes._word import CodeWord
 from common.codes.catalog import Catalog
-from common.folding.folded_key import FoldedKey
+from common.folding._key import FoldedKey
 from common.keys.bits import Bits
 from common.limits import MAX_TRANSCRIPT_BYTES
 from common.pb import link_v1_pb2 as pb

@@ -7,35 +7,11 @@ import numpy as np
 
 cimport cython
 from libc.stdint cimport int8_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy
 
 cdef extern from "circulant.h" nogil:
     uint32_t read_position(const uint8_t *positions, size_t index)
 
-cdef extern from "instruction_sets.h" nogil:
-    ctypedef enum InstructionSet:
-        INSTRUCTION_SETS
-    const char *instruction_set_name(InstructionSet)
-    bint can_run(InstructionSet)
-
 cdef extern from "decode.h" nogil:
-    enum:
-        UNIT "LLR_UNIT"
-        LIMIT "MESSAGE_LIMIT"
-    ctypedef struct Graph:
-        unsigned lift, columns, edges, rows
-        const uint32_t *edge_column
-        const uint8_t *edge_shift
-        uint32_t *row_end
-        uint64_t *syndrome
-        uint64_t *known
-        uint64_t *known_errors
-    ctypedef struct State:
-        uint64_t *errors
-    ctypedef struct Progress:
-        unsigned iterations, unsatisfied
-    ctypedef struct Kernel:
-        pass
     const Kernel *decode_kernel(InstructionSet, unsigned lift)
     size_t decode_lay_out(const Graph *, State *, void *memory)
     void decode_reset(const Graph *, State *, const uint64_t *punctured, int8_t, const int8_t *)
@@ -56,6 +32,36 @@ cdef dict RUNNABLE = {
 def available_kernels():
     """Name the kernels that this processor can run, fastest first."""
     return tuple(RUNNABLE)
+
+
+cdef InstructionSet instruction_set_named(str kernel) except *:
+    if kernel not in RUNNABLE:
+        raise ValueError(f"this processor cannot run the kernel {kernel!r}")
+    return RUNNABLE[kernel]
+
+
+cdef const Kernel *kernel_for(InstructionSet instruction_set, unsigned lift) noexcept nogil:
+    return decode_kernel(instruction_set, lift)
+
+
+cdef size_t lay_out(const Graph *graph, State *state, void *memory) noexcept nogil:
+    return decode_lay_out(graph, state, memory)
+
+
+cdef void reset(const Graph *graph, State *state, int8_t belief, const int8_t *priors) noexcept nogil:
+    decode_reset(graph, state, NULL, belief, priors)
+
+
+cdef Progress run(
+    const Graph *graph, State *state, const Kernel *kernel, unsigned iterations, unsigned patience
+) noexcept nogil:
+    return decode_run(graph, state, kernel, 0, iterations, patience)
+
+
+cdef size_t least_reliable(
+    const Graph *graph, const State *state, const Kernel *kernel, uint32_t *positions, size_t wanted
+) noexcept nogil:
+    return decode_least_reliable(graph, state, kernel, positions, wanted)
 
 
 @cython.final
@@ -79,15 +85,10 @@ cdef class Evidence:
         """Start on a word that fills the code's first `payload` positions. The rest are zeros."""
         if not 0 <= payload <= code.length:
             raise ValueError("the payload does not fit the code")
-        cdef size_t lift = code.lift
-        masks = np.zeros((2, code.columns), np.uint64)
-        cdef uint64_t[::1] shortened = masks[0]
-        cdef uint64_t lanes = ~<uint64_t>0 >> 64 - lift
-        if payload < code.length:
-            shortened[payload // lift :] = lanes
-            shortened[payload // lift] &= lanes << payload % lift
         cdef Evidence evidence = Evidence.__new__(Evidence)
-        evidence.start(code, masks[0], masks[1])
+        none = np.zeros(code.columns, np.uint64)
+        evidence.start(code, none, none)
+        graph_shorten(&evidence.graph, payload)
         return evidence
 
     cdef void start(self, code, shortened, punctured) except *:
@@ -142,17 +143,7 @@ cdef class Evidence:
             self.insert_row(words[row] & ~<uint64_t>0 >> 64 - self.graph.lift)
 
     cdef void insert_row(self, uint64_t word) noexcept:
-        cdef Graph *graph = &self.graph
-        cdef uint32_t end = self.disclosed_ends[graph.rows]
-        cdef size_t place = graph.rows
-        while place and graph.row_end[place - 1] > end:
-            graph.row_end[place] = graph.row_end[place - 1]
-            graph.syndrome[place] = graph.syndrome[place - 1]
-            place -= 1
-        graph.row_end[place], graph.syndrome[place] = end, word
-        if place < graph.rows:
-            graph.syndrome[place + 1] ^= word
-        graph.rows += 1
+        graph_add_row(&self.graph, self.disclosed_ends[self.graph.rows], word)
 
     def add_bits(self, bytes positions not None, bytes hers not None, bytes his not None):
         cdef size_t count = len(positions) // 4, i
@@ -163,20 +154,10 @@ cdef class Evidence:
         for i in range(count):
             self.learn(read_position(positions, i), (a[i // 8] ^ b[i // 8]) >> (7 - i % 8) & 1)
 
-    def add_errors(self, const uint32_t[::1] positions not None, const uint8_t[::1] wrong not None):
-        """Add single bits as differences: whether each position is wrong."""
-        if positions.shape[0] != wrong.shape[0]:
-            raise ValueError("each position needs one bit")
-        cdef Py_ssize_t i
-        for i in range(positions.shape[0]):
-            self.learn(positions[i], wrong[i] != 0)
-
     cdef int learn(self, uint32_t position, bint wrong) except -1:
-        cdef uint32_t column = position // self.graph.lift, lane = position % self.graph.lift
-        if column >= self.graph.columns:
+        if position >= self.graph.columns * self.graph.lift:
             raise ValueError("a position is outside the frame")
-        self.graph.known[column] |= <uint64_t>1 << lane
-        self.graph.known_errors[column] |= <uint64_t>wrong << lane
+        graph_learn(&self.graph, position, wrong)
         return 0
 
 
@@ -191,9 +172,7 @@ cdef class Decoder:
     cdef uint8_t[::1] memory
 
     def __init__(self, str kernel):
-        if kernel not in RUNNABLE:
-            raise ValueError(f"this processor cannot run the kernel {kernel!r}")
-        self.instruction_set = RUNNABLE[kernel]
+        self.instruction_set = instruction_set_named(kernel)
         self.reserve(1)
 
     cdef void reserve(self, size_t size) except *:
@@ -221,7 +200,7 @@ cdef class Decoder:
                 raise ValueError("each position needs one prior")
             priors = &each[0]
         else:
-            belief = <int8_t>min(max(<double>llr * UNIT + 0.5, 1), LIMIT)
+            belief = belief_of(llr)
         cdef size_t size = decode_lay_out(graph, &self.state, &self.memory[0])
         if size > <size_t>self.memory.shape[0]:
             self.reserve(size + size // 16)
@@ -251,13 +230,6 @@ cdef class Decoder:
         cdef uint32_t[::1] positions = result
         decode_list_errors(self.graph(), &self.state, &positions[0])
         return result[:count]
-
-    def error_words(self):
-        """Return the same as one word for each column, whose bit j is lane j."""
-        result = np.empty(self.graph().columns, np.uint64)
-        cdef uint64_t[::1] words = result
-        memcpy(&words[0], self.state.errors, words.shape[0] * sizeof(uint64_t))
-        return result
 
     def least_reliable(self, size_t count):
         """Return up to `count` of the positions that the decoder is least sure of."""

@@ -91,7 +91,7 @@ void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, i
     else
         copy_priors(state, columns, priors, lift);
 
-    for (size_t column = 0; column < columns; column++)
+    for (size_t column = 0; punctured && column < columns; column++)
         for (uint64_t word = circulant_rotate(punctured[column], rotation[column], lift); word;
              word &= word - 1)
             for (size_t lane = __builtin_ctzll(word); lane < stride; lane += lift)

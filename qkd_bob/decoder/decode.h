@@ -28,6 +28,43 @@ typedef struct {
     uint64_t *known, *known_errors; /* for each column: its shortened and disclosed bits */
 } Graph;
 
+/* Adds a row that ends at the given edge. One that ends inside a known row splits it. */
+static inline void graph_add_row(Graph *graph, uint32_t end, uint64_t syndrome)
+{
+    size_t place = graph->rows++;
+    for (; place && graph->row_end[place - 1] > end; place--) {
+        graph->row_end[place] = graph->row_end[place - 1];
+        graph->syndrome[place] = graph->syndrome[place - 1];
+    }
+    graph->row_end[place] = end;
+    graph->syndrome[place] = syndrome;
+    if (place + 1 < graph->rows)
+        graph->syndrome[place + 1] ^= syndrome;
+}
+
+static inline void graph_learn(Graph *graph, uint32_t position, int wrong)
+{
+    const uint32_t column = position / graph->lift, lane = position % graph->lift;
+    graph->known[column] |= UINT64_C(1) << lane;
+    graph->known_errors[column] |= (uint64_t)wrong << lane;
+}
+
+/* Marks all positions from `payload` on as known to be right. */
+static inline void graph_shorten(Graph *graph, size_t payload)
+{
+    const uint64_t lanes = UINT64_MAX >> (64 - graph->lift);
+    unsigned first = payload % graph->lift;
+    for (size_t column = payload / graph->lift; column < graph->columns; column++, first = 0)
+        graph->known[column] |= lanes & lanes << first;
+}
+
+/* A log-likelihood ratio, as the decoder's belief that a bit is right. */
+static inline int8_t belief_of(double llr)
+{
+    const double steps = llr * LLR_UNIT + 0.5;
+    return steps < 1 ? 1 : steps > MESSAGE_LIMIT ? MESSAGE_LIMIT : steps;
+}
+
 /* Each edge stores its column's beliefs in its own rotation, so every store is aligned, and
  * stores them twice over, so no load has to wrap around. A route gives the
  * offset in `beliefs` of the edge's lane 0. The two differ if a row holds a column twice. */
@@ -70,7 +107,8 @@ typedef struct {
 
 /* Points the state into `memory`, which is aligned to 64 bytes, and returns the size it takes. */
 size_t decode_lay_out(const Graph *graph, State *state, void *memory);
-/* Gives each position its entry of `priors`, or `belief` if that is NULL. */
+/* Gives each position its entry of `priors`, or `belief` if that is NULL. So may be
+ * `punctured`. */
 void decode_reset(const Graph *graph, State *state, const uint64_t *punctured, int8_t belief,
                   const int8_t *priors);
 Progress decode_run(const Graph *graph, State *state, const Kernel *kernel, double scale_step,

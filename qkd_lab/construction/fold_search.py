@@ -5,18 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.codes.code import Code
-from common.folding._graph import parities
 from common.folding.design import grown_code
-from common.folding.folded_key import unpack_columns
-from common.keys.arrays import BitArray
 from common.keys.entropy import binary_entropy, log_likelihood_ratio
 from qkd_bob.decoder import Workspaces
-from qkd_bob.engine.folding.codes import CodeProfile, design_for, profile_at
-from qkd_bob.engine.folding.coding import frame_plan
-from qkd_bob.engine.folding.solver import FrameSolver, Pace
+from qkd_bob.engine.folding._sizing import design_for, profile_at
+from qkd_bob.engine.folding.codes import CodeProfile
 from qkd_bob.engine.folding.tuning import FoldTuning
-from qkd_bob.engine.method import Budget
+from qkd_lab.construction._fold_trial import frame_plan, solve
 from qkd_lab.construction.cross_entropy import minimise
 
 _ENTROPY, _LONGEST = 10_000, 150_000  # about what a level of a standard block gives a frame
@@ -40,33 +35,17 @@ def try_profile(
 ) -> FoldTrial:
     bits = min(round(_ENTROPY / binary_entropy(rate)), _LONGEST)
     entropy = bits * binary_entropy(rate)
-    checks, step = frame_plan(tuning, profile, bits, rate, _PRICES[tuning.name][0] * entropy)
-    code, workspaces = grown_code(design_for(profile, bits, checks)), Workspaces()
-    pace = Pace(step, tuning.patience, Budget().rounds)
-    leak = rounds = iterations = 0
+    checks, step = frame_plan(tuning, profile.f_ec, bits, rate, _PRICES[tuning.name][0] * entropy)
+    code, pool = grown_code(design_for(profile, bits, checks)), Workspaces().frames
+    results = []
     # Evenly spread counts of errors, in place of random ones, take most noise out of the result.
     for luck in np.linspace(-1.4, 1.4, frames) * np.sqrt(bits * rate * (1 - rate)):
-        errors = np.zeros(code.length, np.uint8)
+        errors = np.zeros(bits, np.uint8)
         errors[random.choice(bits, round(bits * rate + luck), replace=False)] = 1
-        solver = FrameSolver(code, bits, log_likelihood_ratio(rate), pace, workspaces)
-        leak += _MISTAKE_BITS * _solve(solver, code, errors) + solver.leak
-        rounds, iterations = rounds + solver.rounds, iterations + solver.iterations
+        results.append(solve(code, errors, log_likelihood_ratio(rate), step, tuning.patience, pool))
+    leak, rounds, iterations, mistakes = np.mean(results, axis=0).tolist()
     work = iterations * len(code.edge_column) * code.lift
-    return FoldTrial(leak / entropy / frames, rounds / frames, work / entropy / frames)
-
-
-def _solve(solver: FrameSolver, code: Code, errors: BitArray) -> int:
-    """Answer a solver until it is done, and count the bits that it has wrong."""
-    words = unpack_columns(np.packbits(errors, bitorder="little").tobytes(), code, code.columns)
-    solver.evidence.add_syndrome(parities(code, words, 0, code.design_rows))
-    while ask := solver.advance():
-        if ask.rows:
-            solver.evidence.add_syndrome(parities(code, words, solver.evidence.rows, ask.rows))
-        else:
-            solver.evidence.add_errors(ask.positions, errors[ask.positions])
-    solver.close()
-    assert solver.errors is not None
-    return int(np.bitwise_count(solver.errors ^ words).sum())
+    return FoldTrial((leak + _MISTAKE_BITS * mistakes) / entropy, rounds, work / entropy)
 
 
 def search_folded(

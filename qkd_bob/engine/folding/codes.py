@@ -1,16 +1,7 @@
-"""Which code to grow for a frame. `qkd-lab search-profile --folded` finds the figures."""
+"""The degrees of the codes that frames use. `qkd-lab search-profile --folded` finds the figures."""
 
-import math
-from bisect import bisect
 from collections.abc import Mapping
 from typing import NamedTuple
-
-from common.folding.design import Design
-
-# With fewer checks than these, a larger circulant leaves too few rows for heavy columns.
-_FEWEST_CHECKS = {64: 1800, 32: 700, 16: 130, 1: 0}
-_MOST_COLUMNS = 4096
-_FEWEST_ROWS = 8
 
 
 class CodeProfile(NamedTuple):
@@ -46,38 +37,3 @@ LEAN_CODES = {
     0.23: CodeProfile(0.77, 4, 0.01, 16, 0.045, 1.075),
     0.30: CodeProfile(0.80, 4, 0.00, 16, 0.01, 1.085),
 }
-
-
-def profile_at(family: CodeFamily, error_rate: float) -> CodeProfile:
-    rates = list(family)
-    above = min(max(bisect(rates, error_rate), 1), len(rates) - 1)
-    low, high = rates[above - 1 : above + 1]
-    share = min(max((error_rate - low) / (high - low), 0), 1)
-    pairs = zip(family[low], family[high], strict=True)
-    return CodeProfile(*(a + share * (b - a) for a, b in pairs))
-
-
-def design_for(profile: CodeProfile, bits: int, checks: float, leeway: float = 0) -> Design:
-    """Fit a code to a frame. So that codes recur, round its length, and its checks by `leeway`."""
-    lift = next(lift for lift, fewest in _FEWEST_CHECKS.items() if checks >= fewest)
-    while lift < 64 and bits > _MOST_COLUMNS * lift:
-        lift = max(2 * lift, 16)
-    unit = 1 << int(math.log2(max(leeway / lift, 1)))
-    rows = max(unit * round(checks / lift / unit), _FEWEST_ROWS)
-    columns = _rounded_up(max(math.ceil(bits / lift), rows))
-    # Heavy columns in a small code share so many checks that they mislead the decoder.
-    heaviest = max(3, min(rows, round(0.5 * math.sqrt(rows * lift))))
-    heavy_degree = min(round(profile.heavy_degree), heaviest)
-    middles, heavies = (
-        round(columns * round(share, 2)) for share in (profile.middle_share, profile.heavy_share)
-    )
-    # Rows are dealt to the other columns, which must be enough to reach each of them.
-    room = columns - max(middles + heavies, math.ceil(2 * rows / 3))
-    twos = min(round(rows * round(profile.twos_per_check, 2)), rows - 1, room)
-    middle_degree = min(round(profile.middle_degree), heavy_degree)
-    return Design(lift, columns, rows, twos, middles, middle_degree, heavies, heavy_degree)
-
-
-def _rounded_up(number: int) -> int:
-    unit = 1 << max(number.bit_length() - 6, 0)
-    return -(-number // unit) * unit

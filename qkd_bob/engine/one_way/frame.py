@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from common.codes.code import Code
-from common.folding.folded_key import unpack_columns
+from common.folding._words import unpack_columns
 from common.keys.arrays import Indices
 from common.keys.bits import Bits
 from common.keys.entropy import log_likelihood_ratio
