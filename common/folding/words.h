@@ -47,7 +47,7 @@ typedef struct {
     void (*read_back)(uint8_t *key, size_t bytes, const uint64_t *matrix, size_t stretches);
 
     /* Writes one piece for each pick: the XOR of those whose number has all the pick's bits.
-     * `folded` has room for one piece more. */
+     * There are up to 64 picks, and `folded` has room for one piece more. */
     void (*fold)(const uint64_t *vector, Cut cut, const uint32_t *picks, size_t count,
                  uint64_t *folded);
 

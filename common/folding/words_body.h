@@ -58,10 +58,17 @@ INLINE void fold_by_runs(const uint64_t *vector, Cut cut, const uint32_t *picks,
 {
     uint64_t *running = folded + count * cut.piece;
     memset(running, 0, cut.piece * sizeof *running);
+    /* A piece's number differs from the next in its low bits, and other picks cannot notice. */
+    uint64_t noticing[33] = {0}, all = UINT64_MAX >> (64 - count);
+    for (size_t i = 0; i < count; i++)
+        for (unsigned bits = 1; bits <= cut.depth; bits++)
+            noticing[bits] |= (uint64_t)(picks[i] % (UINT64_C(1) << bits) != 0) << i;
     const size_t last = (cut.length - 1) / cut.piece;
     for (size_t piece = 0; piece <= last; piece++) {
         add_piece(running, vector, cut, piece);
-        for (size_t i = 0; i < count; i++) {
+        uint64_t left = piece < last ? noticing[__builtin_ctzll(~piece) + 1] : all;
+        for (; left; left &= left - 1) {
+            const size_t i = __builtin_ctzll(left);
             const int is_picked = !(picks[i] & ~piece);
             const int next_is_picked = piece < last && !(picks[i] & ~(piece + 1));
             if (is_picked != next_is_picked)
