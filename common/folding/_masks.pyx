@@ -20,8 +20,8 @@ cdef uint64_t *padded(Span bits, size_t count, Arena arena) except NULL nogil:
     return copy
 
 
-cdef Py_ssize_t read_gaps(Span gaps, Vector mask) except -1 nogil:
-    """Set the bits that the gaps lead to, and give the place after the last."""
+cdef int read_gaps(Span gaps, Vector mask) except -1 nogil:
+    """Set the bits that the gaps lead to."""
     cdef uint64_t at = 0, is_whole
     cdef size_t shift = 0, i
     for i in range(gaps.size):  # their lengths are random, so only a fault branches
@@ -35,7 +35,7 @@ cdef Py_ssize_t read_gaps(Span gaps, Vector mask) except -1 nogil:
     if shift:
         with gil:
             raise ValueError("the last gap is cut short")
-    return at
+    return 0
 
 
 cdef int write_gaps(Writer *out, int number, Vector mask, size_t ones, Arena arena) except -1 nogil:

@@ -94,10 +94,11 @@ cdef class Questions:
         """Give the frames that they open."""
         cdef Span rest = Span(self.message, len(self.message))
         cdef Vector lanes = vector_in(self.before.lanes), parent = vector_in(self.before.parent)
-        cdef Vector previous = Vector(NULL, 0), next_parent = previous
+        cdef Vector next_parent = Vector(NULL, 0)
         # No honest request comes near this, and it bounds the memory that one can take.
         cdef int64_t room = 4 * STRETCH_ROWS * lanes.length + SPARE_WORDS
         cdef Selection *selection
+        cdef const Selection *previous = NULL
         cdef Field field, encoding
         cdef list opened = []
         while wire.read_field(&rest, &field):
@@ -107,9 +108,9 @@ cdef class Questions:
                 raise ValueError("there are too many selections")
             selection = <Selection *>self.arena.take_zeros(sizeof(Selection))
             form = read_selection(selection, field.body, lanes, previous, parent, self.arena)
-            previous = selection.sent_mask
+            previous = selection
             if form in (wire.SELECTION_BITMAP, wire.SELECTION_CHILDREN):
-                next_parent = previous
+                next_parent = selection.sent_mask
             room -= selection.copies * selection.length
             encoding = wire.last_field(field.body, wire.SELECTION_ENCODING)
             if encoding.number:

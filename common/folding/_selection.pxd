@@ -20,8 +20,8 @@ ctypedef struct Selection:
     Step steps[MOST_CUTS]
     size_t cuts
     size_t length, copies  # the folded vector has so many words for each of so many picks
-    Vector sent_mask  # as long as that
-    Vector mask  # without the stretches that are left out; a few bits of the key cost a few rows
+    Vector sent_mask  # as long as that, but gaps in the key itself end with their last row
+    Vector mask  # without the stretches that are left out
     const uint64_t *lanes  # if stretches must be left out of the key itself
     int64_t *bits_by_stretch  # if each bit depends on one stretch alone
     size_t bits  # that are selected
@@ -31,5 +31,6 @@ ctypedef struct Selection:
 
 # `lanes` marks the bits of each stretch's words that hold key.
 cdef int read_selection(
-    Selection *selection, Span message, Vector lanes, Vector previous, Vector parent, Arena arena
+    Selection *selection, Span message, Vector lanes, const Selection *previous, Vector parent,
+    Arena arena,
 ) except -1

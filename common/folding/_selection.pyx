@@ -11,11 +11,12 @@ from common.folding._words cimport STRETCH_ROWS, TOP_LEVEL, cut_of, keep_lanes, 
 
 
 cdef int read_selection(
-    Selection *selection, Span message, Vector lanes, Vector previous, Vector parent, Arena arena
+    Selection *selection, Span message, Vector lanes, const Selection *previous, Vector parent,
+    Arena arena,
 ) except -1:
     """Fill in a selection that is all zeros, and give the field number of its mask.
 
-    `previous` and `parent` are the masks that it may refer to.
+    Its mask may refer to that of `previous`, if there is one, or to `parent`.
     """
     cdef Field field, mask = Field(0, 0, Span(NULL, 0))
     cdef Span left_out = Span(NULL, 0)
@@ -63,10 +64,21 @@ cdef int read_cut(Selection *selection, Span message) except -1:
     return 0
 
 
+cdef size_t rows_reached(Span gaps, size_t stretches) except 0:
+    """Count the words of the rows that the gaps reach, so that a few bits of key cost a few rows."""
+    cdef uint64_t bits = 64 * STRETCH_ROWS * stretches, end = 0, gap
+    while gaps.size:
+        wire.read_varint(&gaps, &gap)
+        end += min(gap, bits) + 1
+    return (min(end, bits - 1) // 64 // stretches + 1) * stretches
+
+
 cdef int read_mask(
-    Selection *selection, Field field, Vector previous, Vector parent, Arena arena
+    Selection *selection, Field field, const Selection *previous, Vector parent, Arena arena
 ) except -1:
-    cdef size_t length = selection.length, end, stretches, i
+    cdef size_t length = selection.length, i
+    if field.number == wire.SELECTION_GAPS and not selection.cuts:
+        length = rows_reached(field.body, length // STRETCH_ROWS)
     cdef Vector mask = Vector(arena.words(length), length)
     selection.sent_mask = selection.mask = mask
     if field.number == wire.SELECTION_BITMAP:
@@ -75,15 +87,13 @@ cdef int read_mask(
         memcpy(mask.words, field.body.data, 8 * length)
     elif field.number == wire.SELECTION_GAPS:
         memset(mask.words, 0, 8 * length)
-        end = read_gaps(field.body, mask)
-        if not selection.cuts:
-            stretches = length // STRETCH_ROWS
-            selection.mask.length = min(length, (end // 64 // stretches + 1) * stretches)
+        read_gaps(field.body, mask)
     elif field.number == wire.SELECTION_REST:
-        if previous.length != length:
+        if not previous or previous.length != length:
             raise ValueError("no earlier mask fits the vector")
-        for i in range(length):
-            mask.words[i] = ~previous.words[i]
+        memset(mask.words, 0xFF, 8 * length)
+        for i in range(previous.sent_mask.length):
+            mask.words[i] = ~previous.sent_mask.words[i]
     elif field.number == wire.SELECTION_CHILDREN:
         read_children(field.body, parent, mask, arena)
     else:

@@ -29,6 +29,7 @@ from common.store.rejected import set_aside
 from common.store.spool import INPUT_SUFFIX
 
 _POLL_SECONDS, _RETRY_SECONDS, _SURVEY_SECONDS = 0.2, 0.5, 1.0
+_WORTH_PUBLISHING = 10  # results
 _REST_RATIO = 20  # listing a long backlog must not take much of a core
 _LOGGED_FIELDS = ("status", "reason", "detail", "reconciled_bits", "leaked_bits", "qber", "f_ec")
 
@@ -50,7 +51,7 @@ class LinkStore:
         self.status = LinkStatus(self.log, metrics, config.limits.twin_timeout_seconds)
         self.on_arrival: Callable[[], None] = lambda: None
         self.on_cancel: Callable[[str], None] = _refuse_to_cancel
-        self._stopping, self._next_survey = False, 0.0
+        self._stopping, self._next_survey, self._unpublished = False, 0.0, 0
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
         metrics.queued.set_function(self.blocks.count_unfinished)
         if link.tls:
@@ -125,8 +126,9 @@ class LinkStore:
             log("block ended", block=report["block_id"], **fields)
         if reports:
             self._settled.set()
-            # Under a backlog the next poll is soon enough, and its results share their flushes.
-            if not self.blocks.has_any("queued"):
+            self._unpublished += len(reports)
+            # Under a backlog, results wait for others to share their flushes, or for the next poll.
+            if self._unpublished >= _WORTH_PUBLISHING or not self.blocks.has_any("queued"):
                 self._wake.set()
 
     def note_peer_has(self, block_ids: Collection[str]) -> None:
@@ -217,6 +219,7 @@ class LinkStore:
         if not self._settled.is_set():
             return 0
         self._settled.clear()
+        self._unpublished = 0
         try:
             published = self.publisher.publish()
         except BaseException:

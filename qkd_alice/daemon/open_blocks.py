@@ -7,8 +7,8 @@ from qkd_alice.daemon.journal import Journal
 from qkd_alice.engine.responder import Responder, Response
 
 _MOST_BLOCKS = 256  # twice Bob's window
-# Beyond this, each key is read again for each step. A far link needs that, and has the time.
-_MOST_BYTES_AT_HAND = 19e6
+# Keys beyond this are read again for each step. A far link needs that, and has the time.
+_MOST_BYTES_AT_HAND = 22e6
 
 
 class OpenBlock:
@@ -38,9 +38,16 @@ class OpenBlocks:
         if not opened.key_at_hand:
             responder.take_key_back(self._blocks.final_key(block))
         response = responder.respond(request, message)
-        size = 2 * block.bits // 8 + responder.transcript.size  # the key, and its folded layout
-        crowded = len(self.by_id) > 1 and len(self.by_id) * size > _MOST_BYTES_AT_HAND
-        opened.key_at_hand = not crowded or len(block.members) > 1  # those lie in many files
+        opened.key_at_hand = len(block.members) > 1 or self._has_room_for(opened)
         if not opened.key_at_hand:
             responder.put_key_away()
         return response
+
+    def _has_room_for(self, opened: OpenBlock) -> bool:
+        """Take the others to be of its size. A group always stays, as it lies in many files."""
+        key = 2 * opened.block.bits // 8  # with its folded layout
+        room = _MOST_BYTES_AT_HAND - len(self.by_id) * opened.responder.transcript.size
+        if len(self.by_id) == 1 or len(self.by_id) * key <= room:
+            return True
+        others = sum(each.key_at_hand for each in self.by_id.values() if each is not opened)
+        return (others + 1) * key <= room

@@ -9,6 +9,7 @@ from qkd_bob.daemon.flight import Flight
 MOST_HOLD_SECONDS = 0.2
 _RETRY_SECONDS = 0.5
 _NEAR_SECONDS = 0.01
+_FULL_BATCH = 14  # requests, beside which the cost of their call is small
 _BATCHES_A_ROUND_TRIP, _LEAST_GAP_SECONDS = 20, 0.02  # on a longer line
 
 
@@ -44,6 +45,8 @@ class Batching:
             return True
         if delay > _NEAR_SECONDS:  # Alice must be asked early, or the decoders run dry
             return held > max(delay / _BATCHES_A_ROUND_TRIP, _LEAST_GAP_SECONDS)
+        if len(self.ready) >= _FULL_BATCH:
+            return under_way < 2
         # Two batches take turns: one with Alice, and one with the decoders.
         return under_way == 1 and not decoding
 
