@@ -61,7 +61,8 @@ cdef class FoldedKey:
         for selection in questions.selections[: questions.selection_count]:
             if selection.code:
                 rows = selection.frames * selection.code.design_rows
-                parts.append(packed(self.open_frames(selection, arena), rows, selection.code, arena))
+                parities = self.open_frames(selection, arena)
+                parts.append(packed(parities, rows, selection.code, arena))
             else:
                 parts.append(as_bytes(self.select(selection, arena), selection.bits))
         self.forget_fold()

@@ -65,7 +65,7 @@ cdef int read_cut(Selection *selection, Span message) except -1:
 
 
 cdef size_t rows_reached(Span gaps, size_t stretches) except 0:
-    """Count the words of the rows that the gaps reach, so that a few bits of key cost a few rows."""
+    """Count the words of the rows that the gaps reach: a few bits of key cost a few rows."""
     cdef uint64_t bits = 64 * STRETCH_ROWS * stretches, end = 0, gap
     while gaps.size:
         wire.read_varint(&gaps, &gap)

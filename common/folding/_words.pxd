@@ -9,14 +9,14 @@ cdef extern from "words.h" nogil:
         unsigned depth
         uint32_t seed
     ctypedef struct WordKernel:
-        void (*lay_out)(const uint8_t *key, size_t size, uint64_t *matrix, size_t) noexcept nogil
-        void (*read_back)(uint8_t *key, size_t size, const uint64_t *matrix, size_t) noexcept nogil
-        void (*fold)(const uint64_t *, Cut, const uint32_t *picks, size_t, uint64_t *) noexcept nogil
-        void (*flip_located)(uint64_t *, Cut, const uint64_t *odd, const uint64_t *) noexcept nogil
-        void (*extract)(const uint64_t *, size_t, const uint64_t *, size_t, uint64_t *) noexcept nogil
-        void (*deposit)(uint64_t *, size_t, const uint64_t *, size_t, const uint64_t *) noexcept nogil
-        void (*count_ones)(const uint64_t *, size_t, int64_t *counts, size_t period) noexcept nogil
-        void (*repeat)(const uint64_t *, size_t, const int8_t *, size_t, int8_t *out) noexcept nogil
+        void lay_out(const uint8_t *key, size_t size, uint64_t *matrix, size_t stretches)
+        void read_back(uint8_t *key, size_t size, const uint64_t *matrix, size_t stretches)
+        void fold(const uint64_t *vector, Cut, const uint32_t *picks, size_t, uint64_t *folded)
+        void flip_located(uint64_t *vector, Cut, const uint64_t *odd, const uint64_t *planes)
+        void extract(const uint64_t *, size_t, const uint64_t *mask, size_t, uint64_t *packed)
+        void deposit(uint64_t *, size_t, const uint64_t *mask, size_t, const uint64_t *packed)
+        void count_ones(const uint64_t *vector, size_t length, int64_t *counts, size_t period)
+        void repeat(const uint64_t *mask, size_t, const int8_t *values, size_t period, int8_t *out)
     const WordKernel *word_kernel(int instruction_set)
     int fastest_instruction_set()
     Cut cut_of(size_t length, unsigned depth, uint32_t seed)
@@ -30,5 +30,5 @@ cdef void xor_into(uint64_t *vector, const uint64_t *other, size_t length) noexc
 cdef void keep_lanes(
     uint64_t *out, const uint64_t *vector, size_t length, const uint64_t *lanes, size_t stretches
 ) noexcept nogil
-cdef void pack(const uint64_t *columns, size_t count, unsigned lift, uint64_t *packed) noexcept nogil
-cdef void unpack(uint64_t *columns, size_t count, unsigned lift, const uint64_t *packed) noexcept nogil
+cdef void pack(const uint64_t *words, size_t count, unsigned lift, uint64_t *bits) noexcept nogil
+cdef void unpack(uint64_t *words, size_t count, unsigned lift, const uint64_t *bits) noexcept nogil

@@ -36,21 +36,21 @@ cdef void keep_lanes(
             out[row * stretches + i] = vector[row * stretches + i] & lanes[i]
 
 
-cdef void pack(const uint64_t *columns, size_t count, unsigned lift, uint64_t *packed) noexcept nogil:
-    """Join the low `lift` bits of each word. `packed` has room for one word beyond them."""
+cdef void pack(const uint64_t *words, size_t count, unsigned lift, uint64_t *bits) noexcept nogil:
+    """Join the low `lift` bits of each word. `bits` has room for one word beyond them."""
     cdef uint64_t lanes = ~<uint64_t>0 >> 64 - lift
     if lift == 64:
-        memcpy(packed, columns, 8 * count)
+        memcpy(bits, words, 8 * count)
     else:
-        kernel.extract(columns, count, &lanes, 1, packed)
+        kernel.extract(words, count, &lanes, 1, bits)
 
 
-cdef void unpack(uint64_t *columns, size_t count, unsigned lift, const uint64_t *packed) noexcept nogil:
+cdef void unpack(uint64_t *words, size_t count, unsigned lift, const uint64_t *bits) noexcept nogil:
     cdef uint64_t lanes = ~<uint64_t>0 >> 64 - lift
     if lift == 64:
-        memcpy(columns, packed, 8 * count)
+        memcpy(words, bits, 8 * count)
     else:
-        kernel.deposit(columns, count, &lanes, 1, packed)
+        kernel.deposit(words, count, &lanes, 1, bits)
 
 
 def pack_columns(const uint64_t[::1] columns not None, code):

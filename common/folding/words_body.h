@@ -86,7 +86,8 @@ KERNEL static void fold(const uint64_t *vector, Cut cut, const uint32_t *picks, 
         return;
     }
     for (size_t i = 0; i < count; i++, folded += cut.piece)
-        for (size_t piece = picks[i]; piece * cut.piece < cut.length; piece = (piece + 1) | picks[i])
+        for (size_t piece = picks[i]; piece * cut.piece < cut.length;
+             piece = (piece + 1) | picks[i])
             add_piece(folded, vector, cut, piece);
 }
 

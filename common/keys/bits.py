@@ -47,6 +47,8 @@ class Bits:
 
     def without(self, ranges: Sequence[Range]) -> "Bits":
         """Leave out the given ascending, disjoint ranges."""
+        if not ranges:
+            return self
         starts = [0, *(end for _, end in ranges)]
         ends = [*(start for start, _ in ranges), self.length]
         return Bits.join([self.slice(*kept) for kept in zip(starts, ends, strict=True)])

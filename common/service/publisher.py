@@ -75,7 +75,7 @@ class Publisher:
             return report, None
         try:
             key = self._blocks.final_key(block)
-            return report, key.without(report["dropped"]) if report["dropped"] else key
+            return report, key.without(report["dropped"])
         except BlockFailedError as error:  # one damaged file must not hold up all later blocks
             self._log.warning("block lost", block=block.id, reason=error)
             ending, report = _lost(block, str(error))

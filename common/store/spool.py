@@ -16,7 +16,7 @@ from common.store.records import Arrival, Block
 INPUT_SUFFIX = ".input"  # the file as it came, so that it can be handed back
 _PACKED = ".packed"  # its bits, unless they are that file
 _CORRECTED, _SPARE = ".corrected", ".spare"
-_MOST_HELD_BYTES = 16 * 2**20  # the blocks in flight, and those that wait to be published
+_MOST_HELD_BYTES = 10 * 2**20  # the blocks in flight, and those that wait to be published
 
 
 class Spool:

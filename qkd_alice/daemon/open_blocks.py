@@ -8,7 +8,7 @@ from qkd_alice.engine.responder import Responder, Response
 
 _MOST_BLOCKS = 256  # twice Bob's window
 # Keys beyond this are read again for each step. A far link needs that, and has the time.
-_MOST_BYTES_AT_HAND = 22e6
+_MOST_BYTES_AT_HAND = 20e6
 
 
 class OpenBlock:

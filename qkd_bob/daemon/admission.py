@@ -15,7 +15,7 @@ USUAL_WINDOW = 20  # places, where `decoder.blocks_in_flight` is not set
 _PLACE_BYTES = 15e6
 # Near, enough blocks to share each call among many. Far, one more for each step's work that fits
 # into a round trip, up to what a light Alice can hold.
-_NEAR_BLOCKS, _MOST_BLOCKS, _STEP_SECONDS = 56, 128, 0.002
+_NEAR_BLOCKS, _MOST_BLOCKS, _STEP_SECONDS = 48, 128, 0.002
 _NEW_BLOCKS_A_CALL = 20
 _SCOUT_SECONDS = 2.0
 

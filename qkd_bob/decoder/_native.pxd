@@ -32,7 +32,7 @@ cdef extern from "decode.h" nogil:
 # The functions of decode.h, for other extensions.
 cdef const Kernel *kernel_for(InstructionSet instruction_set, unsigned lift) noexcept nogil
 cdef size_t lay_out(const Graph *graph, State *state, void *memory) noexcept nogil
-cdef void reset(const Graph *graph, State *state, int8_t belief, const int8_t *priors) noexcept nogil
+cdef void reset(const Graph *graph, State *state, int8_t belief, const int8_t *each) noexcept nogil
 cdef Progress run(
     const Graph *graph, State *state, const Kernel *kernel, unsigned iterations, unsigned patience
 ) noexcept nogil

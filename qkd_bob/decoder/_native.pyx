@@ -48,8 +48,8 @@ cdef size_t lay_out(const Graph *graph, State *state, void *memory) noexcept nog
     return decode_lay_out(graph, state, memory)
 
 
-cdef void reset(const Graph *graph, State *state, int8_t belief, const int8_t *priors) noexcept nogil:
-    decode_reset(graph, state, NULL, belief, priors)
+cdef void reset(const Graph *graph, State *state, int8_t belief, const int8_t *each) noexcept nogil:
+    decode_reset(graph, state, NULL, belief, each)
 
 
 cdef Progress run(

@@ -89,7 +89,9 @@ class LinkEngine:
         raise BlockFailedError(Failure.SETTINGS_CHANGED, "it began under a profile unknown here")
 
     def _plan(self) -> fold_pb.Plan:
-        recent = [fold_pb.Tally(**tally._asdict()) for tally in self.memory.recent_blocks]
+        recent = [
+            fold_pb.Tally(bits=bits, errors=errors) for bits, errors in self.memory.recent_blocks
+        ]
         prior = self.memory.prior_qber
         return fold_pb.Plan(profile=self._profile.name, prior_qber=prior, recent=recent)
 

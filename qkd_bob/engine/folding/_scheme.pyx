@@ -94,8 +94,8 @@ cdef class Scheme:
         self.coder = Coder(exchange, self.rates, tuning, pool, most_rounds)
         self.tree = Tree(exchange, self.coder, self.rates, self.screening)
         self.corrections, sweep = Corrections(exchange), Sweep(self.coder)
-        self.pair_sweeps = PairSweeps(exchange, sweep, self.corrections)
-        self.key_sweeps = KeySweeps(exchange, sweep, self.corrections, self.screening)
+        self.pair_sweeps = PairSweeps(sweep, self.corrections)
+        self.key_sweeps = KeySweeps(sweep, self.corrections, self.screening)
         self.corrected = key.data
         self.advance()
         self.hand_over()

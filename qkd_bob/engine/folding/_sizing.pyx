@@ -81,7 +81,9 @@ cdef FramePlan plan_frame(
 
 cdef unsigned lift_for(size_t bits, double checks) noexcept nogil:
     """With fewer checks than these, a larger circulant leaves too few rows for heavy columns."""
-    cdef unsigned lift = 64 if checks >= 1800 else 32 if checks >= 700 else 16 if checks >= 130 else 1
+    cdef unsigned lift = 1
+    if checks >= 130:
+        lift = 64 if checks >= 1800 else 32 if checks >= 700 else 16
     while lift < 64 and bits > MOST_COLUMNS * lift:
         lift = max(2 * lift, 16)
     return lift

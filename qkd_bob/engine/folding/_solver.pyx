@@ -16,7 +16,7 @@ cdef double STUCK_SHARE = 0.5  # of the parities; beyond it, more parities help 
 
 
 cdef int advance(Solver *solver, Pace pace, Ask *ask, Arena arena) except -1 nogil:
-    """Decode with the newest evidence. Say whether there is more to ask, or the errors are ready."""
+    """Decode with the newest evidence. Unless there is more to ask, the errors are ready."""
     cdef Frame *frame = solver.frame
     cdef decoder.Progress progress = decoder.run(
         &frame.graph, &frame.state, frame.kernel, MOST_ITERATIONS, pace.patience
@@ -35,7 +35,9 @@ cdef int advance(Solver *solver, Pace pace, Ask *ask, Arena arena) except -1 nog
     if ask.rows:
         return True
     ask.positions = <uint32_t *>arena.take(4 * (wanted + 1))
-    ask.bits = decoder.least_reliable(&frame.graph, &frame.state, frame.kernel, ask.positions, wanted)
+    ask.bits = decoder.least_reliable(
+        &frame.graph, &frame.state, frame.kernel, ask.positions, wanted
+    )
     solver.named += ask.bits
     # If checks fail with nothing left to name, the errors that remain fall to the sweeps.
     return ask.bits > 0

@@ -35,10 +35,10 @@ cdef class Coder:
     cdef uint64_t *wrong  # the result, for one step; NULL if the frames took too much
     cdef Effort *efforts
 
-    def __init__(self, Exchange exchange, Rates rates, tuning, FramePool pool, unsigned most_rounds):
+    def __init__(self, Exchange exchange, Rates rates, tuning, FramePool pool, unsigned rounds):
         self.exchange, self.rates, self.pool, self.memory = exchange, rates, pool, Arena()
         self.tuning, self.codes = vars(tuning), read_family(tuning.codes)
-        self.pace = Pace(0, self.tuning.patience, most_rounds)
+        self.pace = Pace(0, self.tuning.patience, rounds)
 
     def __dealloc__(self):
         cdef size_t i

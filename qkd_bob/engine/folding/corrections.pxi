@@ -41,7 +41,7 @@ cdef class Corrections:
         return 0
 
     cdef int find_groups(self, Query plane, Cut cut, Vector odd) except -1 nogil:
-        """Mark one group in each odd column of a cut of the plane. Say whether that takes a round."""
+        """Mark a group in each odd column of a plane's cut. Say whether that takes a round."""
         self.memory.clear()
         self.groups = Vector(self.memory.zeros(cut.length), cut.length)
         if not cut.depth:
@@ -51,7 +51,7 @@ cdef class Corrections:
         return True
 
     cdef int split_groups(self, unsigned depth, unsigned bit) except -1 nogil:
-        """Correct one bit in each half of the marked groups. Groups of two need not be known yet."""
+        """Correct a bit in each half of the marked groups. Those of two need not be known yet."""
         if depth == 1:
             self.expect(FLIP_WHOLE_GROUPS, 0, 0)
             return 0
@@ -77,7 +77,8 @@ cdef class Corrections:
                 self.flip_halves(1, 0, NULL)
                 continue
             asked = self.exchange.selection(pending.number)
-            cut, syndromes = asked.steps[asked.cuts - 1].cut, self.exchange.wrong_bits(pending.number)
+            cut = asked.steps[asked.cuts - 1].cut
+            syndromes = self.exchange.wrong_bits(pending.number)
             if pending.remedy == FLIP_IN_KEY:
                 self.exchange.correct(cut, asked.sent_mask.words, syndromes)
             elif pending.remedy == MARK_GROUPS:

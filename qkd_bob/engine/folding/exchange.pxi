@@ -118,7 +118,9 @@ cdef class Exchange:
         cdef uint64_t *own = self.key.named_bits(asked, self.scratch)
         return self.compare(own, (asked.positions.size // 4 + 63) // 64, 64, hers)
 
-    cdef uint64_t *compare(self, uint64_t *own, size_t rows, unsigned lift, Span hers) except NULL nogil:
+    cdef uint64_t *compare(
+        self, uint64_t *own, size_t rows, unsigned lift, Span hers
+    ) except NULL nogil:
         cdef uint64_t *words = self.scratch.words(rows)
         unpack(words, rows, lift, padded(hers, rows * lift, self.scratch))
         xor_into(own, words, rows)

@@ -1,5 +1,6 @@
 """Folding as a method of the reconciliation loop."""
 
+from bisect import bisect
 from collections import Counter, deque
 from collections.abc import Sequence
 from statistics import fmean, median_high
@@ -139,13 +140,13 @@ class FoldingMethod(Method):
         endings = Counter(self._endings.get(index, Ending.HOPELESS) for index in dropped)
         if solved := self.shape.frames - len(dropped):
             endings[Ending.SOLVED] = solved
-        qbers = self._scheme.qbers()
-        burst = BURST_RATIO * median_high(qbers) + 0.002
+        qbers = sorted(self._scheme.qbers())
+        calm = bisect(qbers, BURST_RATIO * median_high(qbers) + 0.002)
         return Findings(
             errors=errors,
             endings=endings,
             estimated_qber=fmean(qbers),
-            bursts=sum(qber > burst for qber in qbers),
+            bursts=len(qbers) - calm,
             detail=self._scheme.finding(),
         )
 

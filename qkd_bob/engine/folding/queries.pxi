@@ -47,7 +47,9 @@ cdef int write_cut(Writer *out, const Folding *cut, Arena arena) except -1 nogil
     return wire.wrap(out, wire.SELECTION_CUTS, start, arena)
 
 
-cdef int write_left_out(Writer *out, const uint8_t *only, size_t count, Arena arena) except -1 nogil:
+cdef int write_left_out(
+    Writer *out, const uint8_t *only, size_t count, Arena arena
+) except -1 nogil:
     if count_flags(only, count) == count:
         return 0
     cdef uint8_t *bitmap = <uint8_t *>arena.take_zeros((count + 7) // 8)

@@ -127,4 +127,5 @@ cdef class Screening:
                 taken, wrong = taken + self.taken[i], wrong + self.wrong[i]
         if taken >= SAMPLE_BITS:
             qber = fmax(qber, fmin(wrong / taken, 0.5))
-        return describe_loss(dropped == stretches, taken >= CHECK_BITS and wrong > 0.75 * taken, qber)
+        looks_inverted = taken >= CHECK_BITS and wrong > 0.75 * taken
+        return describe_loss(dropped == stretches, looks_inverted, qber)

@@ -1,6 +1,6 @@
 # Corrects the errors at the bottom of the tree, and then the few that hide from it.
 #
-# A Hamming syndrome names the lone error of an odd group. Most that remain are pairs within a group.
+# A Hamming syndrome names the lone error of an odd group. Most that remain are pairs in one group.
 # A sweep finds sparse errors: it folds rotated pieces of a vector, decodes which columns are odd,
 # and locates in those. Each step's parities travel with the previous step's syndromes.
 
@@ -41,7 +41,8 @@ cdef class Sweep:
         # With few errors, columns are cheap, and enough of them spare a further sweep.
         cdef double roomy = fmin(fmax(3 * expected * expected, FEWEST_COLUMNS), ROOMY_COLUMNS)
         cdef double wanted = fmax(expected / self.coder.tuning.column_errors, roomy)
-        self.cut = cut_of(words, <unsigned>fmax(rint(log2(64 * words / wanted)), 0), self.cut.seed + 1)
+        cdef unsigned depth = <unsigned>fmax(rint(log2(64 * words / wanted)), 0)
+        self.cut = cut_of(words, depth, self.cut.seed + 1)
         cdef size_t columns = 64 * self.cut.piece
         self.rate = fmin((1 - exp(-2 * expected / columns)) / 2, 0.3)
         cdef double entropy = columns * entropy_of(self.rate)
@@ -74,15 +75,15 @@ cdef class PairSweeps:
     cdef double loose  # other errors
     cdef double plane_cost
 
-    def __init__(self, Exchange exchange, Sweep sweep, Corrections corrections):
-        self.exchange, self.sweep, self.corrections = exchange, sweep, corrections
+    def __init__(self, Sweep sweep, Corrections corrections):
+        self.exchange, self.sweep, self.corrections = corrections.exchange, sweep, corrections
 
     cdef int start(self, const Bottom *bottoms, size_t count, Rates rates) except -1 nogil:
-        cdef size_t i
+        cdef Bottom bottom
         self.depth = bottoms[0].level
-        for i in range(count):
-            self.corrections.locate(cut_of(self.exchange.words, bottoms[i].level, 0), bottoms[i].odd)
-            self.expect_hidden(bottoms[i], rates)
+        for bottom in bottoms[:count]:
+            self.corrections.locate(cut_of(self.exchange.words, bottom.level, 0), bottom.odd)
+            self.expect_hidden(bottom, rates)
         cdef double rounds = PLANE_ROUNDS if self.depth > 1 else 1
         self.plane_cost = PLANE_BITS + rounds * self.sweep.coder.round_price()
         return 0
@@ -163,8 +164,8 @@ cdef class KeySweeps:
     cdef double expected
     cdef size_t kept_at_failure
 
-    def __init__(self, Exchange exchange, Sweep sweep, Corrections corrections, Screening screening):
-        self.exchange, self.sweep = exchange, sweep
+    def __init__(self, Sweep sweep, Corrections corrections, Screening screening):
+        self.exchange, self.sweep = corrections.exchange, sweep
         self.corrections, self.screening = corrections, screening
 
     cdef void start(self, double expected) noexcept nogil:

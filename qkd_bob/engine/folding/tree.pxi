@@ -145,7 +145,8 @@ cdef class Tree:
             crowded[i] = self.active[i] and errors > limit
             # Groups with three errors or more are dear to mend, and grow with the square.
             gains[i] = fmax(errors * errors - limit * limit, 0)
-        if not self.bottom_count and 2 * self.exchange.count(crowded) > self.exchange.count(self.active):
+        cdef bint are_most = 2 * self.exchange.count(crowded) > self.exchange.count(self.active)
+        if are_most and not self.bottom_count:  # until some have left, all go together
             return self.active
         if not self.is_worth_a_level(self.weigh(gains)):
             memset(crowded, 0, self.stretches)
@@ -177,8 +178,8 @@ cdef class Tree:
         cdef size_t bits = 0, i
         for i in range(self.stretches):
             entropy = entropy_of(rates[i])
-            coded[i] = self.active[i] and not self.screening.suspects(i) and CODED_F_EC * entropy < 1
-            noisy[i] = self.active[i] and not coded[i]
+            noisy[i] = self.active[i] and (self.screening.suspects(i) or CODED_F_EC * entropy >= 1)
+            coded[i] = self.active[i] and not noisy[i]
             self.beliefs[i] = belief_of(log(1 / rates[i] - 1)) if coded[i] else 0
             bits += coded[i] * self.even_nodes(i)
             needed += coded[i] * self.even_nodes(i) * entropy
@@ -201,9 +202,10 @@ cdef class Tree:
         self.screening.take_answer()
         cdef const Selection *even = self.exchange.selection(self.coder.number)
         cdef Priors priors = Priors(self.common_belief(), NULL)
+        cdef size_t padded_bits = even.bits + 64 * (even.code.columns + 1)
         cdef int8_t *each
         if not priors.belief:
-            each = <int8_t *>self.exchange.scratch.take_zeros(even.bits + 64 * (even.code.columns + 1))
+            each = <int8_t *>self.exchange.scratch.take_zeros(padded_bits)
             kernel.repeat(even.mask.words, even.mask.length, self.beliefs, self.stretches, each)
             priors.each = each
         self.state = DECODING

@@ -27,9 +27,11 @@ class FoldTuning:
 
     def suits(self, bits: int, memory: LinkMemory) -> bool:
         """The nested codes also do poorly at very low QBERs, and where they must guess it."""
+        if bits >= _ALWAYS_FOLDED:
+            return True
         is_awkward = memory.qber < _LOWEST_NESTED_QBER or memory.is_restless
         is_rich = bits * binary_entropy(memory.qber) >= self.least_entropy
-        return bits >= self.shortest_block and (is_rich or is_awkward or bits >= _ALWAYS_FOLDED)
+        return bits >= self.shortest_block and (is_rich or is_awkward)
 
 
 EFFICIENT = FoldTuning(
