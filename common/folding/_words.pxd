@@ -9,14 +9,14 @@ cdef extern from "words.h" nogil:
         unsigned depth
         uint32_t seed
     ctypedef struct WordKernel:
-        void lay_out(const uint8_t *key, size_t size, uint64_t *matrix, size_t stretches)
-        void read_back(uint8_t *key, size_t size, const uint64_t *matrix, size_t stretches)
-        void fold(const uint64_t *vector, Cut, const uint32_t *picks, size_t, uint64_t *folded)
-        void flip_located(uint64_t *vector, Cut, const uint64_t *odd, const uint64_t *planes)
-        void extract(const uint64_t *, size_t, const uint64_t *mask, size_t, uint64_t *packed)
-        void deposit(uint64_t *, size_t, const uint64_t *mask, size_t, const uint64_t *packed)
-        void count_ones(const uint64_t *vector, size_t length, int64_t *counts, size_t period)
-        void repeat(const uint64_t *mask, size_t, const int8_t *values, size_t period, int8_t *out)
+        void lay_out(const uint8_t *key, size_t size, uint64_t *matrix, size_t stretches) nogil
+        void read_back(uint8_t *key, size_t size, const uint64_t *matrix, size_t stretches) nogil
+        void fold(const uint64_t *vector, Cut, const uint32_t *picks, size_t, uint64_t *out) nogil
+        void flip_located(uint64_t *vector, Cut, const uint64_t *odd, const uint64_t *planes) nogil
+        void extract(const uint64_t *, size_t, const uint64_t *mask, size_t, uint64_t *bits) nogil
+        void deposit(uint64_t *, size_t, const uint64_t *mask, size_t, const uint64_t *bits) nogil
+        void count_ones(const uint64_t *vector, size_t length, int64_t *counts, size_t period) nogil
+        void repeat(const uint64_t *mask, size_t, const int8_t *values, size_t, int8_t *out) nogil
     const WordKernel *word_kernel(int instruction_set)
     int fastest_instruction_set()
     Cut cut_of(size_t length, unsigned depth, uint32_t seed)
