@@ -1,7 +1,6 @@
 """Installs the release that users run today, from this repository's history."""
 
 import fcntl
-import importlib.util
 import os
 import shutil
 import subprocess
@@ -17,7 +16,6 @@ from qkd_lab.harness.installation import Installation
 
 RELEASE = "274815b"
 OLD_PROFILES = ("efficient", "fast", "paper")
-_BUILD_TOOLS = ("Cython", "grpc_tools", "mypy_protobuf")
 
 
 def find_release(root):
@@ -49,8 +47,6 @@ def _install(archive, folder):
     # It borrows our dependencies. Its own packages come first, and ours' .pth files are not run.
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib") + "\n")
     options = ["--quiet", "--no-deps", "--target", packages]
-    if all(map(importlib.util.find_spec, _BUILD_TOOLS)):
-        options.append("--no-build-isolation")
     with tempfile.TemporaryDirectory() as source:
         subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
         subprocess.run([sys.executable, "-m", "pip", "install", *options, source], check=True)
