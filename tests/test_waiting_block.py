@@ -1,4 +1,4 @@
-"""Alice may let go of a key between the steps of its block."""
+"""What keeps waiting blocks from filling Alice's memory."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ import pytest
 from common.keys.bits import Bits
 from common.pb import link_v1_pb2 as pb
 from qkd_alice.engine.responder import Responder
+from qkd_bob.daemon.admission import window_blocks
 from qkd_lab.harness.in_memory import InMemoryLink, run_block
 
 
@@ -45,3 +46,11 @@ def test_no_answer_is_made_without_the_key(catalog):
         alice.respond(pb.Request.FromString(asked), asked)
     with pytest.raises(ValueError, match="not the key"):
         alice.take_key_back(hers.slice(0, 8))
+
+
+@pytest.mark.parametrize(
+    ("round_trip", "qber", "blocks"),
+    [(0, 0, 48), (0.05, 0.04, 73), (0.6, 0.02, 128), (0, 0.1, 25), (0.6, 0.1, 66), (0, 1, 12)],
+)
+def test_the_window_grows_with_the_delay_and_shrinks_with_the_noise(round_trip, qber, blocks):
+    assert round(window_blocks(round_trip, qber)) == blocks

@@ -7,8 +7,8 @@ from qkd_alice.daemon.journal import Journal
 from qkd_alice.engine.responder import Responder, Response
 
 _MOST_BLOCKS = 256  # twice Bob's window
-# Keys beyond this are read again for each step. A far link needs that, and has the time.
-_MOST_BYTES_AT_HAND = 20e6
+# Beyond this, keys are laid out again for each step. A far link needs that, and has the time.
+_MOST_BYTES = 24e6
 
 
 class OpenBlock:
@@ -45,9 +45,10 @@ class OpenBlocks:
 
     def _has_room_for(self, opened: OpenBlock) -> bool:
         """Take the others to be of its size. A group always stays, as it lies in many files."""
-        key = 2 * opened.block.bits // 8  # with its folded layout
-        room = _MOST_BYTES_AT_HAND - len(self.by_id) * opened.responder.transcript.size
-        if len(self.by_id) == 1 or len(self.by_id) * key <= room:
+        count, layout = len(self.by_id), opened.block.bits // 8
+        # The spool holds the key anyway. Masks and open frames about match the transcript.
+        room = _MOST_BYTES - count * (layout + 2 * opened.responder.transcript.size)
+        if count == 1 or count * layout <= room:
             return True
         others = sum(each.key_at_hand for each in self.by_id.values() if each is not opened)
-        return (others + 1) * key <= room
+        return (others + 1) * layout <= room

@@ -129,16 +129,18 @@ class AliceService:
             return
         terms = yield from self._greet(visitor, connection, hello)
         for message in messages:
-            call = connection.open(pb.Call, message)
-            if not visitor.pulse:  # only now is the Hello known to be fresh
-                self._visitors.recognise(visitor)
-                self._handler.welcome(hears_trouble=TROUBLE in terms.features)
-            assert visitor.pulse
-            visitor.pulse.note_message(time.monotonic())
-            self._bob, visitor.silence = visitor, None
-            reply = self._handler.serve(call)
-            self._show_status()
-            yield connection.seal(reply)
+            yield connection.seal(self._reply(visitor, terms, connection.open(pb.Call, message)))
+
+    def _reply(self, visitor: Visitor, terms: pb.Terms, call: pb.Call) -> pb.Reply:
+        if not visitor.pulse:  # only now is the Hello known to be fresh
+            self._visitors.recognise(visitor)
+            self._handler.welcome(hears_trouble=TROUBLE in terms.features)
+        assert visitor.pulse
+        visitor.pulse.note_message(time.monotonic())
+        self._bob, visitor.silence = visitor, None
+        reply = self._handler.serve(call)
+        self._show_status()
+        return reply
 
     def _greet(
         self, visitor: Visitor, connection: Connection, message: bytes

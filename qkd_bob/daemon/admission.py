@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator
 
+from common.keys.entropy import binary_entropy
 from common.limits import STANDARD_BLOCK_BITS
 from common.store.blocks import Block
 from qkd_bob.daemon.dispatch import Dispatch
@@ -16,8 +17,16 @@ _PLACE_BYTES = 15e6
 # Near, enough blocks to share each call among many. Far, one more for each step's work that fits
 # into a round trip, up to what a light Alice can hold.
 _NEAR_BLOCKS, _MOST_BLOCKS, _STEP_SECONDS = 48, 128, 0.002
+_NOISY_QBER = 0.04  # above it, Alice holds so much of each block that fewer go at once
 _NEW_BLOCKS_A_CALL = 20
 _SCOUT_SECONDS = 2.0
+
+
+def window_blocks(round_trip_seconds: float, qber: float) -> float:
+    blocks = min(_NEAR_BLOCKS + round_trip_seconds / _STEP_SECONDS, _MOST_BLOCKS)
+    if qber <= _NOISY_QBER:
+        return blocks
+    return blocks * binary_entropy(_NOISY_QBER) / binary_entropy(min(qber, 0.5))
 
 
 class Admission:
@@ -57,6 +66,7 @@ class Admission:
     def _places(self, bits: int, dispatch: Dispatch) -> float:
         if self._parts.fixed_window:
             return math.ceil(bits / STANDARD_BLOCK_BITS)
-        blocks = min(_NEAR_BLOCKS + dispatch.pacing.delay / _STEP_SECONDS, _MOST_BLOCKS)
-        memory = self._parts.engine.waiting_bytes(bits, dispatch.features)
+        engine = self._parts.engine
+        blocks = window_blocks(dispatch.pacing.delay, engine.memory.qber)
+        memory = engine.waiting_bytes(bits, dispatch.features)
         return max(memory / _PLACE_BYTES, USUAL_WINDOW / blocks)
