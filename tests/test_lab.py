@@ -7,6 +7,7 @@ import json
 import pytest
 from conftest import keys, run
 
+from common.keys.bits import Bits
 from common.keys.formats import write_key
 from qkd_bob.decoder import available_kernels
 from qkd_lab.harness.in_memory import InMemoryLink
@@ -79,6 +80,14 @@ def test_an_inverted_key_exits_1_and_is_named(tmp_path):
     failed = run("qkd-lab", "reconcile", *files, "--out", tmp_path / "out", "--json", code=1)
     assert "nothing was delivered: one key is inverted" in failed.stderr
     assert json.loads(failed.stdout)["dropped"] == [[0, 50_000]]
+
+
+def test_the_cause_of_a_partial_loss_says_where(tmp_path):
+    alice, bob = keys(20 * 16_384, 0.02)
+    bits = bob.to_array().copy()
+    bits[16_384:32_768] ^= 1
+    summary, _ = reconcile(tmp_path / "out", *write_pair(tmp_path, (alice, Bits.from_array(bits))))
+    assert summary["likely_cause"].startswith("from bit 16,384 to 32,768, one key is inverted")
 
 
 def test_init_does_not_overwrite(tmp_path):

@@ -9,6 +9,7 @@ from qkd_alice.engine.responder import Responder, Response
 _MOST_BLOCKS = 256  # twice Bob's window
 # Beyond this, keys are laid out again for each step. A far link needs that, and has the time.
 _MOST_BYTES = 24e6
+_MOST_FILES = 32  # a group of more members is too slow to read again
 
 
 class OpenBlock:
@@ -38,13 +39,13 @@ class OpenBlocks:
         if not opened.key_at_hand:
             responder.take_key_back(self._blocks.final_key(block))
         response = responder.respond(request, message)
-        opened.key_at_hand = len(block.members) > 1 or self._has_room_for(opened)
+        opened.key_at_hand = len(block.members) > _MOST_FILES or self._has_room_for(opened)
         if not opened.key_at_hand:
             responder.put_key_away()
         return response
 
     def _has_room_for(self, opened: OpenBlock) -> bool:
-        """Take the others to be of its size. A group always stays, as it lies in many files."""
+        """Take the others to be of its size."""
         count, layout = len(self.by_id), opened.block.bits // 8
         # The spool holds the key anyway. Masks and open frames about match the transcript.
         room = _MOST_BYTES - count * (layout + 2 * opened.responder.transcript.size)

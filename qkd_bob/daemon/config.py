@@ -15,7 +15,7 @@ from qkd_bob.engine.method import Budget
 
 def _runnable(kernel: str) -> str:
     if kernel not in (choices := ("auto", *available_kernels())):
-        raise ValueError(f"on this processor, expected one of {', '.join(choices)}")
+        raise ValueError(f"{kernel!r} is not among this processor's: {', '.join(choices)}")
     return kernel
 
 
@@ -39,7 +39,7 @@ class MetricsEndpoint(Metrics):
 class Decoding(Strict):
     threads: int | None = Field(None, ge=1, le=1024)
     kernel: Annotated[str, AfterValidator(_runnable)] = "auto"
-    blocks_in_flight: int | None = Field(None, ge=1, le=100)
+    blocks_in_flight: int | None = Field(None, ge=1, le=128)
 
 
 class BobLink(Link):

@@ -43,7 +43,12 @@ class _Input(NamedTuple):
     help="A table's column, by name or number from 1. Give it twice for Alice's, then Bob's.",
 )
 @click.option("--matrix", type=PATH, multiple=True, help="A matrix or code archive; repeatable.")
-@click.option("--kernel", type=click.Choice(["auto", *available_kernels()]), default="auto")
+@click.option(
+    "--kernel",
+    type=click.Choice(["auto", *available_kernels()]),
+    default="auto",
+    help="Bob's decoder kernel, of those that this processor can run.",
+)
 @click.option("--threads", type=POSITIVE, help="Bob's decoder threads. Default: one a core.")
 @json_option
 def reconcile(
@@ -89,7 +94,7 @@ def reconcile(
     if not summary["reconciled_bits"]:
         raise QkdError(f"nothing was delivered: {cause}")
     if cause:
-        click.echo(f"Warning: some key was dropped; where most was, {cause}", err=True)
+        click.echo(f"Warning: some key was dropped; {cause}", err=True)
 
 
 def _inputs(alice_file: Path, bob_file: Path | None, columns: tuple[str, ...]) -> list[_Input]:
@@ -141,4 +146,8 @@ def _cause_of_longest_drop(alice: Bits, bob: Bits, summary: Summary) -> str | No
     if summary["failures"]:
         return f"a block failed: {summary['failures'][0]}"
     longest = max(summary["dropped"], key=lambda span: span[1] - span[0], default=None)
-    return likely_cause(alice, bob, *longest) if longest else None
+    if not longest:
+        return None
+    start, end = longest
+    where = f"from bit {start:,} to {end:,}, " if summary["reconciled_bits"] else ""
+    return where + likely_cause(alice, bob, start, end)
