@@ -79,9 +79,9 @@ def tune_runtime() -> None:
         # By default each thread keeps a heap of its own, at the size of its largest message.
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_ARENA_MAX, 1)
-        # Otherwise the pages of each key's copies go back to the system, and fault in again.
-        libc.mallopt(_M_MMAP_THRESHOLD, 2**20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 2**23)
+        # Otherwise the pages of keys and messages go back to the system, and fault in again.
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**22)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**24)
 
 
 def run(config: Daemon, service: Service, stop: StopSignal) -> None:
