@@ -125,7 +125,7 @@ def _leak_and_speed() -> Figure:
             _, f_ecs, speeds = zip(*its_points, strict=True)
             colour, marker = (_STYLES | _PEER_STYLES)[name]
             axes.plot(speeds, f_ecs, marker=marker, color=colour, linewidth=1, label=name)
-        axes.set(xscale="log", xlim=(2.5, 45), ylim=(1, 1.55), title=f"{qber:.0%} QBER")
+        axes.set(xscale="log", xlim=(5, 280), ylim=(1, 1.55), title=f"{qber:.0%} QBER")
         _plain_log_ticks(axes.xaxis)
     first = figure.axes[0]
     first.set_ylabel(_LABELS["f_ec"])
