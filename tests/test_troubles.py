@@ -109,8 +109,9 @@ CASES = [
     slow(failing_disk, "bob", "paused", "bob_storage", "Bob's storage"),
     slow(full_outbox, "alice", "paused", "alice_outbox", "Alice's outbox"),
     slow(full_outbox, "bob", "paused", "bob_outbox", "Bob's outbox"),
-    slow(empty_pool, "alice", "paused", "alice_key_pool", "key_pool"),
-    slow(empty_pool, "bob", "paused", "bob_key_pool", "key_pool"),
+    # Both pools are empty until the peer has taken its file in, so the words name the side.
+    slow(empty_pool, "alice", "paused", "alice_key_pool", "Alice's side; put the same new pool"),
+    slow(empty_pool, "bob", "paused", "bob_key_pool", "Bob's side; put the same new pool"),
     slow(other_ids, None, "up", "no_twins", "by-alice"),
     slow(unrelated_keys, None, "up", "blocks_failing", "gave no key"),
 ]
