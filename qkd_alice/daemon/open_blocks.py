@@ -1,12 +1,13 @@
 """The blocks that Alice holds in memory. Any of them can be rebuilt from her journal."""
 
 from common.codes.catalog import Catalog
+from common.limits import MAX_WINDOW_BLOCKS
 from common.pb import link_v1_pb2 as pb
 from common.store.blocks import Block, BlockStore
 from qkd_alice.daemon.journal import Journal
 from qkd_alice.engine.responder import Responder, Response
 
-_MOST_BLOCKS = 256  # twice Bob's window
+_MOST_BLOCKS = 2 * MAX_WINDOW_BLOCKS
 # Beyond this, keys are laid out again for each step. A far link needs that, and has the time.
 _MOST_BYTES = 24e6
 _MOST_FILES = 32  # a group of more members is too slow to read again

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 
 from common.keys.entropy import binary_entropy
-from common.limits import STANDARD_BLOCK_BITS
+from common.limits import MAX_WINDOW_BLOCKS, STANDARD_BLOCK_BITS
 from common.store.blocks import Block
 from qkd_bob.daemon.dispatch import Dispatch
 from qkd_bob.daemon.flight import Flight
@@ -16,14 +16,14 @@ USUAL_WINDOW = 20  # places, where `decoder.blocks_in_flight` is not set
 _PLACE_BYTES = 15e6
 # Near, enough blocks to share each call among many. Far, one more for each step's work that fits
 # into a round trip, up to what a light Alice can hold.
-_NEAR_BLOCKS, _MOST_BLOCKS, _STEP_SECONDS = 48, 128, 0.002
+_NEAR_BLOCKS, _STEP_SECONDS = 48, 0.002
 _NOISY_QBER = 0.04  # above it, Alice holds so much of each block that fewer go at once
 _NEW_BLOCKS_A_CALL = 20
 _SCOUT_SECONDS = 2.0
 
 
 def window_blocks(round_trip_seconds: float, qber: float) -> float:
-    blocks = min(_NEAR_BLOCKS + round_trip_seconds / _STEP_SECONDS, _MOST_BLOCKS)
+    blocks = min(_NEAR_BLOCKS + round_trip_seconds / _STEP_SECONDS, MAX_WINDOW_BLOCKS)
     if qber <= _NOISY_QBER:
         return blocks
     return blocks * binary_entropy(_NOISY_QBER) / binary_entropy(min(qber, 0.5))

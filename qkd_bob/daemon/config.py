@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from common.config.schema import Address, Daemon, Link, Metrics
 from common.keys.validation import Strict
-from common.limits import MAX_BLOCK_BITS
+from common.limits import MAX_BLOCK_BITS, MAX_WINDOW_BLOCKS
 from qkd_bob.decoder import available_kernels
 from qkd_bob.engine.link_engine import PROFILE_NAMES
 from qkd_bob.engine.memory import DEFAULT_PRIOR_QBER
@@ -39,7 +39,7 @@ class MetricsEndpoint(Metrics):
 class Decoding(Strict):
     threads: int | None = Field(None, ge=1, le=1024)
     kernel: Annotated[str, AfterValidator(_runnable)] = "auto"
-    blocks_in_flight: int | None = Field(None, ge=1, le=128)
+    blocks_in_flight: int | None = Field(None, ge=1, le=MAX_WINDOW_BLOCKS)
 
 
 class BobLink(Link):
